@@ -1,0 +1,183 @@
+//! One graph's schema, and finding things in it.
+
+use std::sync::Arc;
+
+use pergola_types::{Error, LogicalType, Result, SequenceId, TableId, error};
+use serde::{Deserialize, Serialize};
+
+use crate::{Column, Macro, NamedType, NodeTable, RelChild, RelTable, Sequence, View};
+
+/// Each list is in order of creation, and so of id.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Catalog {
+    pub(crate) node_tables: Vec<Arc<NodeTable>>,
+    pub(crate) rel_tables: Vec<Arc<RelTable>>,
+    pub(crate) sequences: Vec<Arc<Sequence>>,
+    pub(crate) macros: Vec<Arc<Macro>>,
+    pub(crate) types: Vec<Arc<NamedType>>,
+    pub(crate) views: Vec<Arc<View>>,
+    pub(crate) next_table: TableId,
+    pub(crate) next_sequence: SequenceId,
+}
+
+/// What a table's name stands for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Entry<'a> {
+    Node(&'a NodeTable),
+    Rel(&'a RelTable),
+    Child(&'a RelTable, &'a RelChild),
+}
+
+impl<'a> Entry<'a> {
+    pub fn id(self) -> TableId {
+        match self {
+            Self::Node(table) => table.id,
+            Self::Rel(table) => table.id,
+            Self::Child(_, child) => child.id,
+        }
+    }
+
+    pub fn columns(self) -> &'a [Column] {
+        match self {
+            Self::Node(table) => &table.columns,
+            Self::Rel(table) | Self::Child(table, _) => &table.columns,
+        }
+    }
+}
+
+impl Catalog {
+    pub fn node_tables(&self) -> impl ExactSizeIterator<Item = &NodeTable> + Clone {
+        self.node_tables.iter().map(Arc::as_ref)
+    }
+
+    pub fn rel_tables(&self) -> impl ExactSizeIterator<Item = &RelTable> + Clone {
+        self.rel_tables.iter().map(Arc::as_ref)
+    }
+
+    /// Every child of every rel table.
+    pub fn children(&self) -> impl Iterator<Item = (&RelTable, &RelChild)> + Clone {
+        self.rel_tables()
+            .flat_map(|table| table.children.iter().map(move |child| (table, child)))
+    }
+
+    pub fn node_table(&self, id: TableId) -> Option<&NodeTable> {
+        let found = self.node_tables.binary_search_by_key(&id, |table| table.id);
+        Some(&self.node_tables[found.ok()?])
+    }
+
+    pub fn rel_table(&self, id: TableId) -> Option<&RelTable> {
+        let found = self.rel_tables.binary_search_by_key(&id, |table| table.id);
+        Some(&self.rel_tables[found.ok()?])
+    }
+
+    pub fn child(&self, id: TableId) -> Option<(&RelTable, &RelChild)> {
+        self.children().find(|(_, child)| child.id == id)
+    }
+
+    pub fn entry(&self, id: TableId) -> Option<Entry<'_>> {
+        self.node_table(id)
+            .map(Entry::Node)
+            .or_else(|| self.rel_table(id).map(Entry::Rel))
+            .or_else(|| self.child(id).map(|(rel, child)| Entry::Child(rel, child)))
+    }
+
+    /// `Knows_User_City`. It follows the names of the three tables.
+    pub fn child_name(&self, table: &RelTable, child: &RelChild) -> String {
+        let (from, to) = (self.node_name(child.from), self.node_name(child.to));
+        format!("{}_{from}_{to}", table.name)
+    }
+
+    pub(crate) fn node_name(&self, id: TableId) -> &str {
+        self.node_table(id).map_or("", |table| &table.name)
+    }
+
+    pub fn name_of(&self, entry: Entry<'_>) -> String {
+        match entry {
+            Entry::Node(table) => table.name.clone(),
+            Entry::Rel(table) => table.name.clone(),
+            Entry::Child(table, child) => self.child_name(table, child),
+        }
+    }
+
+    /// A table or child by its name; labels do not count. A table hides a child of the same name.
+    pub fn find(&self, name: &str) -> Option<Entry<'_>> {
+        let is = |other: &str| other.eq_ignore_ascii_case(name);
+        let node = self.node_tables().find(|table| is(&table.name));
+        node.map(Entry::Node)
+            .or_else(|| self.rel_tables().find(|rel| is(&rel.name)).map(Entry::Rel))
+            .or_else(|| {
+                let mut children = self.children();
+                let (table, child) = children.find(|(table, child)| {
+                    name.get(..table.name.len())
+                        .is_some_and(|start| start.eq_ignore_ascii_case(&table.name))
+                        && is(&self.child_name(table, child))
+                })?;
+                Some(Entry::Child(table, child))
+            })
+    }
+
+    /// As [`find`](Self::find), or else [`unknown_table`](Self::unknown_table).
+    pub fn require(&self, name: &str) -> Result<Entry<'_>> {
+        self.find(name).ok_or_else(|| self.unknown_table(name))
+    }
+
+    /// The error for a name that is no table or label, with the nearest that is.
+    pub fn unknown_table(&self, name: &str) -> Error {
+        let nodes = self.node_tables().map(|table| (&table.name, &table.labels));
+        let rels = self.rel_tables().map(|table| (&table.name, &table.labels));
+        let known = nodes
+            .chain(rels)
+            .flat_map(|(name, labels)| std::iter::once(name).chain(labels));
+        error!(UndefinedTable, "Table {name} does not exist.").suggesting(name, known)
+    }
+
+    pub fn sequences(&self) -> impl Iterator<Item = &Sequence> {
+        self.sequences.iter().map(Arc::as_ref)
+    }
+
+    pub fn sequence(&self, name: &str) -> Option<&Sequence> {
+        self.sequences()
+            .find(|sequence| sequence.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn require_sequence(&self, name: &str) -> Result<&Sequence> {
+        self.sequence(name).ok_or_else(|| {
+            error!(UndefinedTable, "Sequence {name} does not exist.")
+                .suggesting(name, self.sequences().map(|sequence| &sequence.name))
+        })
+    }
+
+    pub fn sequence_by_id(&self, id: SequenceId) -> Option<&Sequence> {
+        let found = self.sequences.binary_search_by_key(&id, |known| known.id);
+        Some(&self.sequences[found.ok()?])
+    }
+
+    pub fn macros(&self) -> impl Iterator<Item = &Macro> {
+        self.macros.iter().map(Arc::as_ref)
+    }
+
+    pub fn macro_named(&self, name: &str) -> Option<&Macro> {
+        self.macros()
+            .find(|known| known.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn named_types(&self) -> impl Iterator<Item = &NamedType> {
+        self.types.iter().map(Arc::as_ref)
+    }
+
+    pub fn named_type(&self, name: &str) -> Option<&LogicalType> {
+        self.named_types()
+            .find(|known| known.name.eq_ignore_ascii_case(name))
+            .map(|known| &known.ty)
+    }
+
+    pub fn views(&self) -> impl Iterator<Item = &View> {
+        self.views.iter().map(Arc::as_ref)
+    }
+
+    pub fn view(&self, name: &str) -> Option<&View> {
+        self.views()
+            .find(|view| view.name.eq_ignore_ascii_case(name))
+    }
+}

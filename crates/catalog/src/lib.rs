@@ -1,0 +1,14 @@
+//! The schema of a graph (tables, sequences, macros, types and views) as plain data, and every rule
+//! for changing it. It knows nothing of rows or files.
+//!
+//! Manifests hold these types as JSON, so a field is never renamed and a new one needs
+//! `#[serde(default)]`. Names keep their case and match without regard to ASCII case.
+
+mod catalog;
+mod objects;
+mod stored_value;
+mod table;
+
+pub use catalog::{Catalog, Entry};
+pub use objects::{Macro, MacroParameter, NamedType, Sequence, View, ViewLanguage};
+pub use table::{Column, ColumnDefault, Multiplicity, NodeTable, RelChild, RelTable};

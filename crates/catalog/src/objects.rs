@@ -1,0 +1,68 @@
+//! What a graph holds besides tables.
+
+use pergola_types::{Field, LogicalType, SequenceId, TableId};
+use serde::{Deserialize, Serialize};
+
+/// A sequence's definition. How far it has advanced is data, which storage keeps.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sequence {
+    pub id: SequenceId,
+    pub name: String,
+    pub start: i64,
+    /// Never zero.
+    pub increment: i64,
+    pub min: i64,
+    pub max: i64,
+    pub cycle: bool,
+    /// The table whose SERIAL property it numbers.
+    #[serde(default)]
+    pub owner: Option<TableId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Macro {
+    pub name: String,
+    /// Those with a default come last.
+    pub parameters: Vec<MacroParameter>,
+    /// The text of a Cypher expression.
+    pub body: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MacroParameter {
+    pub name: String,
+    /// The text of a Cypher expression.
+    #[serde(default)]
+    pub default: Option<String>,
+}
+
+/// Another name for a type, from `CREATE TYPE`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NamedType {
+    pub name: String,
+    pub ty: LogicalType,
+}
+
+/// A stored query that SQL reads as a table.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct View {
+    /// From the same series as tables' ids.
+    pub id: TableId,
+    pub name: String,
+    pub language: ViewLanguage,
+    pub query: String,
+    /// The setting under which `query` was written, and so is read.
+    pub standard_conforming_strings: bool,
+    pub columns: Vec<Field>,
+    /// The tables and views that it names, which cannot be dropped or renamed from under it.
+    #[serde(default)]
+    pub depends_on: Vec<TableId>,
+    #[serde(default)]
+    pub comment: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ViewLanguage {
+    Cypher,
+    Sql,
+}
