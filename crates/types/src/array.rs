@@ -3,14 +3,47 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, BinaryArray, BooleanArray, FixedSizeBinaryArray, ListArray,
-    NullArray, PrimitiveArray, StringArray, StructArray,
+    Array, ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, FixedSizeBinaryArray,
+    ListArray, NullArray, PrimitiveArray, StringArray, StructArray, make_array,
 };
-use arrow::buffer::{NullBuffer, OffsetBuffer};
+use arrow::buffer::{Buffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow::datatypes::*;
 
 use crate::logical_type::item_field;
 use crate::{Error, InternalId, Interval, LogicalType, Result, Value, error};
+
+/// An array of any type of fixed width from its values, which must have the type's layout.
+pub fn primitive_array<T: ArrowNativeType>(
+    values: Vec<T>,
+    nulls: Option<NullBuffer>,
+    ty: &LogicalType,
+) -> Result<ArrayRef> {
+    debug_assert_eq!(
+        ty.to_arrow().primitive_width(),
+        Some(size_of::<T>()),
+        "{ty}"
+    );
+    from_buffer(values.len(), Buffer::from_vec(values), nulls, ty)
+}
+
+fn from_buffer(
+    rows: usize,
+    values: Buffer,
+    nulls: Option<NullBuffer>,
+    ty: &LogicalType,
+) -> Result<ArrayRef> {
+    let data = ArrayData::builder(ty.to_arrow())
+        .len(rows)
+        .add_buffer(values);
+    Ok(make_array(data.nulls(nulls).build()?))
+}
+
+/// The values of any array whose rows are laid out as `T`, without a copy.
+pub fn primitive_values<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
+    debug_assert_eq!(array.data_type().primitive_width(), Some(size_of::<T>()));
+    let data = array.to_data();
+    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
+}
 
 /// A LIST, ARRAY or MAP array from its parts.
 pub fn list_array(
@@ -124,6 +157,10 @@ impl From<IntervalMonthDayNano> for Interval {
 }
 
 impl Interval {
+    pub fn out_of_range() -> Error {
+        error!(DatetimeFieldOverflow, "interval is out of range")
+    }
+
     /// `None` if the time part is beyond the 292 years that Arrow's nanoseconds reach.
     pub fn to_arrow(self) -> Option<IntervalMonthDayNano> {
         let nanoseconds = self.micros.checked_mul(1000)?;

@@ -1,16 +1,21 @@
 //! The vocabulary that every other crate shares: logical types and their Arrow layout, single
-//! values, identifiers, and errors with SQLSTATEs. It uses no other Pergola crate.
+//! values, their text forms and casts, identifiers, and errors with SQLSTATEs. It uses no other Pergola crate.
 
 mod array;
+pub mod calendar;
+pub mod cast;
 mod error;
 mod ids;
 mod interrupt;
+mod kind;
 mod logical_type;
+pub mod text;
 mod value;
 
-pub use array::{list_array, struct_array};
+pub use array::{list_array, primitive_array, primitive_values, struct_array};
 pub use error::{Error, Notice, Result, SqlState};
 pub use ids::{ColumnId, Direction, InternalId, RelId, RowId, SequenceId, TableId};
 pub use interrupt::Interrupt;
+pub use kind::Kind;
 pub use logical_type::{Field, LogicalType, graph_field};
 pub use value::{Interval, Value};

@@ -91,6 +91,7 @@ pub enum LogicalType {
 
 impl LogicalType {
     pub const UNION_TAG: &str = "_tag";
+    pub const MAX_DECIMAL_PRECISION: u8 = 38;
 
     pub fn list(item: Self) -> Self {
         Self::List(Arc::new(item))
@@ -170,6 +171,18 @@ impl LogicalType {
         }
     }
 
+    /// The position and type of the member called `name`, in any case.
+    pub fn field(&self, name: &str) -> Option<(usize, &Self)> {
+        let fields = self.fields()?;
+        let exact = fields.iter().position(|field| field.name == name);
+        let position = exact.or_else(|| {
+            fields
+                .iter()
+                .position(|field| field.name.eq_ignore_ascii_case(name))
+        })?;
+        Some((position, &fields[position].ty))
+    }
+
     /// The item type of the Arrow list behind a LIST, ARRAY or MAP.
     pub fn stored_item(&self) -> Option<Self> {
         match self {
@@ -243,42 +256,14 @@ impl fmt::Display for LogicalType {
                 .collect();
             members.join(", ")
         };
-        f.write_str(match self {
-            Any => "ANY",
-            Bool => "BOOL",
-            Int8 => "INT8",
-            Int16 => "INT16",
-            Int32 => "INT32",
-            Int64 => "INT64",
-            Int128 => "INT128",
-            UInt8 => "UINT8",
-            UInt16 => "UINT16",
-            UInt32 => "UINT32",
-            UInt64 => "UINT64",
-            UInt128 => "UINT128",
-            Serial => "SERIAL",
-            Float => "FLOAT",
-            Double => "DOUBLE",
-            String => "STRING",
-            Blob => "BLOB",
-            Uuid => "UUID",
-            Date => "DATE",
-            Timestamp => "TIMESTAMP",
-            TimestampNs => "TIMESTAMP_NS",
-            TimestampMs => "TIMESTAMP_MS",
-            TimestampSec => "TIMESTAMP_SEC",
-            TimestampTz => "TIMESTAMP_TZ",
-            Interval => "INTERVAL",
-            InternalId => "INTERNAL_ID",
-            Node(_) => "NODE",
-            Rel(_) => "REL",
-            Path(_) => "RECURSIVE_REL",
-            Decimal { precision, scale } => return write!(f, "DECIMAL({precision}, {scale})"),
-            List(item) => return write!(f, "{item}[]"),
-            Array(item, length) => return write!(f, "{item}[{length}]"),
-            Map(key, value) => return write!(f, "MAP({key}, {value})"),
-            Struct(fields) => return write!(f, "STRUCT({})", members(fields)),
-            Union(fields) => return write!(f, "UNION({})", members(fields)),
-        })
+        match self {
+            Decimal { precision, scale } => write!(f, "DECIMAL({precision}, {scale})"),
+            List(item) => write!(f, "{item}[]"),
+            Array(item, length) => write!(f, "{item}[{length}]"),
+            Map(key, value) => write!(f, "MAP({key}, {value})"),
+            Struct(fields) => write!(f, "STRUCT({})", members(fields)),
+            Union(fields) => write!(f, "UNION({})", members(fields)),
+            _ => self.kind().fmt(f),
+        }
     }
 }

@@ -1,0 +1,168 @@
+//! A function with its types settled, and what it is given when it runs.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, Datum};
+use pergola_types::{LogicalType, Result, Value};
+
+use crate::kernel;
+
+/// An argument's values for one batch.
+#[derive(Debug, Clone)]
+pub enum Operand {
+    Array(ArrayRef),
+    /// One row that stands for every row.
+    Scalar(ArrayRef),
+}
+
+impl Operand {
+    /// The values as they are held: one row for a scalar.
+    pub fn array(&self) -> &ArrayRef {
+        match self {
+            Self::Array(array) | Self::Scalar(array) => array,
+        }
+    }
+
+    pub fn is_scalar(&self) -> bool {
+        matches!(self, Self::Scalar(_))
+    }
+
+    /// Where in [`array`](Self::array) the value of `row` is.
+    #[inline]
+    pub fn index(&self, row: usize) -> usize {
+        if self.is_scalar() { 0 } else { row }
+    }
+
+    /// An array of `rows` rows, for which a scalar is repeated.
+    pub fn expand(&self, rows: usize) -> Result<ArrayRef> {
+        match self {
+            Self::Array(array) => Ok(array.clone()),
+            Self::Scalar(array) => kernel::repeat(array, rows),
+        }
+    }
+
+    /// Replaces the values, and stays a scalar or an array.
+    pub fn map(&self, change: impl FnOnce(&ArrayRef) -> Result<ArrayRef>) -> Result<Self> {
+        Ok(match self {
+            Self::Array(array) => Self::Array(change(array)?),
+            Self::Scalar(array) => Self::Scalar(change(array)?),
+        })
+    }
+}
+
+impl Datum for Operand {
+    fn get(&self) -> (&dyn Array, bool) {
+        (self.array().as_ref(), self.is_scalar())
+    }
+}
+
+/// What is known of an argument when a call is bound.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Argument {
+    /// `Any` for NULL and for a parameter whose type is not known yet.
+    pub ty: LogicalType,
+    pub constant: Option<Value>,
+    /// The `a` of `a := 1`.
+    pub name: Option<String>,
+}
+
+impl Argument {
+    pub fn of_type(ty: LogicalType) -> Self {
+        Self {
+            ty,
+            constant: None,
+            name: None,
+        }
+    }
+
+    /// The text of a constant STRING.
+    pub fn constant_text(&self) -> Option<&str> {
+        self.constant.as_ref()?.as_str()
+    }
+}
+
+/// The state of the statement, for the few functions that depend on more than their arguments.
+pub trait CallContext: Sync {
+    /// When the transaction began, in microseconds since 1970.
+    fn now_micros(&self) -> i64;
+    fn next_values(&self, sequence: &str, count: usize) -> Result<Vec<i64>>;
+    fn current_value(&self, sequence: &str) -> Result<i64>;
+}
+
+/// One run of a kernel over one batch. Each operand has its parameter's type.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub operands: &'a [Operand],
+    pub rows: usize,
+    pub parameter_types: &'a [LogicalType],
+    pub return_type: &'a LogicalType,
+    pub context: &'a dyn CallContext,
+}
+
+/// Returns `rows` rows of the return type.
+pub(crate) type Kernel = Arc<dyn Fn(&Call) -> Result<ArrayRef> + Send + Sync>;
+
+/// A function, ready to run on arguments of known types.
+#[derive(Clone)]
+pub struct BoundFunction {
+    pub name: &'static str,
+    /// One for each argument. The caller casts each argument to its own.
+    pub parameter_types: Vec<LogicalType>,
+    pub return_type: LogicalType,
+    /// The result may differ between rows or runs, so the call is never folded to a constant.
+    pub is_volatile: bool,
+    pub(crate) kernel: Kernel,
+}
+
+impl BoundFunction {
+    /// The registry fills in the name and the volatility.
+    pub fn new(
+        parameter_types: impl Into<Vec<LogicalType>>,
+        return_type: LogicalType,
+        kernel: impl Fn(&Call) -> Result<ArrayRef> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            name: "",
+            parameter_types: parameter_types.into(),
+            return_type,
+            is_volatile: false,
+            kernel: Arc::new(kernel),
+        }
+    }
+
+    /// Computes `rows` rows. Every `Operand::Array` must be that long.
+    pub fn invoke(
+        &self,
+        operands: &[Operand],
+        rows: usize,
+        context: &dyn CallContext,
+    ) -> Result<ArrayRef> {
+        let result = (self.kernel)(&Call {
+            operands,
+            rows,
+            parameter_types: &self.parameter_types,
+            return_type: &self.return_type,
+            context,
+        })?;
+        // A kernel that saw only scalars may answer with one row.
+        if result.len() == 1 && rows != 1 {
+            return kernel::repeat(&result, rows);
+        }
+        debug_assert_eq!(result.len(), rows, "rows from {}", self.name);
+        debug_assert_eq!(
+            result.data_type(),
+            &self.return_type.to_arrow(),
+            "type from {}",
+            self.name
+        );
+        Ok(result)
+    }
+}
+
+impl fmt::Debug for BoundFunction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let types = crate::function::type_list(&self.parameter_types);
+        write!(f, "{}{types} -> {}", self.name, self.return_type)
+    }
+}
