@@ -24,6 +24,7 @@ macro_rules! sql_states {
 sql_states! {
     SuccessfulCompletion = "00000",
     Warning = "01000",
+    ConnectionFailure = "08006",
     ProtocolViolation = "08P01",
     FeatureNotSupported = "0A000",
     CardinalityViolation = "21000",
@@ -41,6 +42,7 @@ sql_states! {
     InvalidTextRepresentation = "22P02",
     InvalidBinaryRepresentation = "22P03",
     BadCopyFileFormat = "22P04",
+    UntranslatableCharacter = "22P05",
     NotNullViolation = "23502",
     ForeignKeyViolation = "23503",
     UniqueViolation = "23505",
@@ -82,6 +84,7 @@ sql_states! {
     AmbiguousAlias = "42P09",
     InvalidColumnReference = "42P10",
     InvalidTableDefinition = "42P16",
+    IndeterminateDatatype = "42P18",
     DiskFull = "53100",
     OutOfMemory = "53200",
     TooManyConnections = "53300",

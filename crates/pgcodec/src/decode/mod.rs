@@ -1,0 +1,97 @@
+//! From the bytes that a client sends to values.
+
+mod array;
+mod binary;
+mod datetime;
+mod interval;
+mod json;
+mod json_syntax;
+mod parameter;
+mod text;
+
+pub use datetime::parse_time;
+pub use json_syntax::Json;
+pub use parameter::Parameter;
+
+use pergola_types::{Error, LogicalType, Result, SqlState, Value, bail};
+
+use crate::{ClientEncoding, PgType, Style};
+
+/// Reads `text` as a value of `ty`. A list is an array literal or JSON; other nested types are JSON.
+pub fn parse_text(text: &str, ty: &LogicalType, style: &Style) -> Result<Value> {
+    Reader::new(style).text(text, ty)
+}
+
+/// Reads `bytes`, which are a `pg_type`, as a value of `ty`.
+pub fn parse_binary(
+    bytes: &[u8],
+    pg_type: PgType,
+    ty: &LogicalType,
+    style: &Style,
+) -> Result<Value> {
+    Reader::new(style).binary(bytes, pg_type, ty)
+}
+
+/// The reverse of [`Encoder::json`](crate::Encoder::json). A missing member is null, and one that
+/// the type lacks is an error.
+pub fn from_json(json: &Json, ty: &LogicalType, style: &Style) -> Result<Value> {
+    Reader::new(style).json(json, ty)
+}
+
+#[derive(Clone, Copy)]
+struct Reader<'a> {
+    style: &'a Style,
+    /// Of the text inside binary values.
+    encoding: ClientEncoding,
+    /// A parameter's STRUCT has only the members that its statement uses.
+    skips_unknown_keys: bool,
+}
+
+impl<'a> Reader<'a> {
+    fn new(style: &'a Style) -> Self {
+        Self {
+            style,
+            encoding: ClientEncoding::UTF8,
+            skips_unknown_keys: false,
+        }
+    }
+}
+
+/// Why some text is not a value.
+#[derive(Debug, Clone, Copy)]
+enum Fault {
+    Syntax,
+    Range,
+}
+
+impl Fault {
+    fn report(self, text: &str, ty: &LogicalType) -> Error {
+        const LONGEST_SHOWN: usize = 200;
+        let shown = &text[..text.floor_char_boundary(LONGEST_SHOWN)];
+        let more = if shown.len() < text.len() { "…" } else { "" };
+        let is_time = ty.is_timestamp() || matches!(ty, LogicalType::Date | LogicalType::Interval);
+        let state = match (self, is_time) {
+            (Self::Syntax, false) => SqlState::InvalidTextRepresentation,
+            (Self::Syntax, true) => SqlState::InvalidDatetimeFormat,
+            (Self::Range, false) => SqlState::NumericValueOutOfRange,
+            (Self::Range, true) => SqlState::DatetimeFieldOverflow,
+        };
+        let message = match self {
+            Self::Syntax => format!("invalid input syntax for type {ty}: \"{shown}{more}\""),
+            Self::Range => format!("value \"{shown}{more}\" is out of range for type {ty}"),
+        };
+        Error::new(state, message)
+    }
+}
+
+/// A LIST or ARRAY value. An ARRAY must have its declared length.
+fn list(items: Vec<Value>, ty: &LogicalType) -> Result<Value> {
+    if matches!(ty, LogicalType::Array(_, length) if *length as usize != items.len()) {
+        bail!(
+            DataException,
+            "a list of {} items is not a {ty}",
+            items.len()
+        );
+    }
+    Ok(Value::List(items))
+}

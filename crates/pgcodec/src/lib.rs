@@ -1,0 +1,35 @@
+//! Values as PostgreSQL writes and reads them: type OIDs, the text and binary formats, JSON for
+//! nested types, time zones and client encodings. Results, parameters, COPY streams and SQL's
+//! casts to text all go through it. Of Pergola's crates it uses only `pergola-types`.
+
+mod client_encoding;
+mod decode;
+mod encode;
+mod numeric;
+mod pg_type;
+#[cfg(test)]
+mod tests;
+mod zone;
+
+pub use client_encoding::{ClientEncoding, StreamDecoder};
+pub use decode::{Json, Parameter, from_json, parse_binary, parse_text, parse_time};
+pub use encode::Encoder;
+pub use pg_type::{PgType, Scalar, type_modifier};
+pub use zone::TimeZone;
+
+/// The binary format counts from 2000-01-01, and Arrow from 1970-01-01.
+const POSTGRES_EPOCH_DAYS: i32 = 10_957;
+const POSTGRES_EPOCH_MICROS: i64 =
+    POSTGRES_EPOCH_DAYS as i64 * pergola_types::calendar::MICROS_PER_DAY;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    Binary,
+}
+
+/// The session settings that change how a value is written or read.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Style {
+    pub time_zone: TimeZone,
+}
