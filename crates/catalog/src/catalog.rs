@@ -17,6 +17,7 @@ pub struct Catalog {
     pub(crate) macros: Vec<Arc<Macro>>,
     pub(crate) types: Vec<Arc<NamedType>>,
     pub(crate) views: Vec<Arc<View>>,
+    pub(crate) graph_type: Option<String>,
     pub(crate) next_table: TableId,
     pub(crate) next_sequence: SequenceId,
 }
@@ -47,6 +48,11 @@ impl<'a> Entry<'a> {
 }
 
 impl Catalog {
+    /// The graph type that the tables come from, and which keeps them from changing.
+    pub fn graph_type(&self) -> Option<&str> {
+        self.graph_type.as_deref()
+    }
+
     pub fn node_tables(&self) -> impl ExactSizeIterator<Item = &NodeTable> + Clone {
         self.node_tables.iter().map(Arc::as_ref)
     }

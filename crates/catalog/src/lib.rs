@@ -5,10 +5,18 @@
 //! `#[serde(default)]`. Names keep their case and match without regard to ASCII case.
 
 mod catalog;
+mod ddl;
+mod diagram;
+mod graph_type;
 mod objects;
+mod print;
+mod resolve_type;
 mod stored_value;
 mod table;
 
 pub use catalog::{Catalog, Entry};
+pub use ddl::{Applied, Derived};
+pub use graph_type::GraphType;
 pub use objects::{Macro, MacroParameter, NamedType, Sequence, View, ViewLanguage};
+pub use print::{quote_name, quote_string};
 pub use table::{Column, ColumnDefault, Multiplicity, NodeTable, RelChild, RelTable};

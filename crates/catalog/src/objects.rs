@@ -1,6 +1,6 @@
 //! What a graph holds besides tables.
 
-use pergola_types::{Field, LogicalType, SequenceId, TableId};
+use pergola_types::{LogicalType, SequenceId, TableId};
 use serde::{Deserialize, Serialize};
 
 /// A sequence's definition. How far it has advanced is data, which storage keeps.
@@ -50,13 +50,11 @@ pub struct View {
     pub id: TableId,
     pub name: String,
     pub language: ViewLanguage,
+    /// Parsed under the default options.
     pub query: String,
-    /// The setting under which `query` was written, and so is read.
-    pub standard_conforming_strings: bool,
-    pub columns: Vec<Field>,
-    /// The tables and views that it names, which cannot be dropped or renamed from under it.
+    /// New names for the query's first columns. Often empty.
     #[serde(default)]
-    pub depends_on: Vec<TableId>,
+    pub column_names: Vec<String>,
     #[serde(default)]
     pub comment: Option<String>,
 }

@@ -32,9 +32,9 @@ pub struct RelTable {
     /// Made by `CREATE REL TABLE GROUP`, so that listings show its children.
     #[serde(default)]
     pub is_group: bool,
-    /// Made with `storage_direction = 'fwd'`. Both directions are stored all the same.
+    /// The one direction that `storage_direction` asked for. Both are stored all the same.
     #[serde(default)]
-    pub forward_only: bool,
+    pub declared_direction: Option<Direction>,
     #[serde(default)]
     pub comment: Option<String>,
     pub(crate) next_column: ColumnId,

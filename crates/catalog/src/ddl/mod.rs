@@ -1,0 +1,176 @@
+//! The rules of DDL. A statement that fails may leave the catalog half changed, so callers apply
+//! it to a copy.
+
+mod alter;
+mod columns;
+mod create;
+mod drop;
+mod objects;
+
+use pergola_cypher::ast::{Ddl, Name, ObjectKind};
+use pergola_types::{Error, Field, InternalId, Result, TableId, Value, bail, error};
+
+use crate::{Catalog, Entry, NodeTable, RelTable};
+
+/// What the caller found out by planning the queries and expressions within a statement.
+#[derive(Debug, Clone, Default)]
+pub struct Derived {
+    /// The columns of the query in `CREATE … TABLE … AS`.
+    pub columns: Vec<Field>,
+    /// The value of the DEFAULT in `ALTER TABLE … ADD`.
+    pub fill: Value,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Applied {
+    /// False when `IF [NOT] EXISTS` left nothing to do.
+    pub changed: bool,
+    /// What happened, for the user.
+    pub message: String,
+}
+
+impl Applied {
+    fn changed(message: String) -> Result<Self> {
+        Ok(Self {
+            changed: true,
+            message,
+        })
+    }
+
+    /// Fails with `error`, or under `IF [NOT] EXISTS` only reports it.
+    pub fn skip_if(tolerated: bool, error: Error) -> Result<Self> {
+        if !tolerated {
+            return Err(error);
+        }
+        Ok(Self {
+            changed: false,
+            message: error.message().to_owned(),
+        })
+    }
+}
+
+impl Catalog {
+    pub fn apply(&mut self, statement: &Ddl, derived: &Derived) -> Result<Applied> {
+        match statement {
+            Ddl::CreateNodeTable(create) => self.create_node_table(create, &derived.columns),
+            Ddl::CreateRelTable(create) => self.create_rel_table(create, &derived.columns),
+            Ddl::CreateSequence(create) => self.create_sequence(create),
+            Ddl::CreateType { name, ty } => self.create_type(name, ty),
+            Ddl::CreateMacro(create) => self.create_macro(create),
+            Ddl::CreateView(create) => self.create_view(create),
+            Ddl::Alter {
+                table,
+                if_exists,
+                action,
+            } => match self.require_at(table) {
+                Ok(_) => self.alter(table, action, &derived.fill),
+                Err(error) => Applied::skip_if(*if_exists, error),
+            },
+            Ddl::Drop {
+                kind,
+                names,
+                if_exists,
+                cascade,
+            } => {
+                if *kind == ObjectKind::Table {
+                    self.drop_tables(names, *if_exists, *cascade)
+                } else {
+                    drop::each(names, |name| self.drop_object(*kind, name, *if_exists))
+                }
+            }
+            Ddl::Comment {
+                table,
+                column,
+                text,
+            } => self.comment(table, column.as_ref(), text.clone()),
+        }
+    }
+
+    fn require_at(&self, name: &Name) -> Result<Entry<'_>> {
+        let found = match self.view(&name.text) {
+            Some(_) => Err(error!(WrongObjectType, "{name} is a view, not a table.")),
+            None => self.require(&name.text),
+        };
+        found.map_err(|error| error.at(name.span.start))
+    }
+
+    /// The id of a node or rel table. A child changes only together with its table.
+    fn whole_table(&self, name: &Name) -> Result<TableId> {
+        match self.require_at(name)? {
+            Entry::Child(table, child) => Err(error!(
+                DependentObjectsStillExist,
+                "{name} is a child of rel table {} and cannot be changed on its own.", table.name
+            )
+            .at(name.span.start)
+            .with_hint(format!(
+                "Name {0} instead, or remove the child with ALTER TABLE {0} DROP FROM {1} TO {2}.",
+                table.name,
+                self.node_name(child.from),
+                self.node_name(child.to)
+            ))),
+            entry => Ok(entry.id()),
+        }
+    }
+
+    /// Tables and views share their names. The children of a group are listed as tables, so their
+    /// names are taken too; those of other children only stand where no table has them.
+    fn check_name_is_free(&self, name: &Name) -> Result<()> {
+        let taken = match self.find(&name.text) {
+            Some(Entry::Child(table, _)) => table.is_group,
+            found => found.is_some(),
+        };
+        if taken || self.view(&name.text).is_some() {
+            let error = error!(DuplicateTable, "{name} already exists in catalog.");
+            return Err(error.at(name.span.start));
+        }
+        Ok(())
+    }
+
+    /// Children are named after tables, so creating or renaming one can make two names meet.
+    fn check_group_children_names(&self) -> Result<()> {
+        for (table, child) in self.children().filter(|(table, _)| table.is_group) {
+            let name = self.child_name(table, child);
+            if self.find(&name).map(Entry::id) != Some(child.id) || self.view(&name).is_some() {
+                bail!(
+                    DuplicateTable,
+                    "{name} already exists in catalog, and a child of {} would have that name.",
+                    table.name
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn check_tables_may_change(&self) -> Result<()> {
+        match &self.graph_type {
+            None => Ok(()),
+            Some(name) => Err(error!(
+                DependentObjectsStillExist,
+                "The tables of this graph are fixed by its graph type {name}."
+            )
+            .with_hint("A graph created without TYPED takes any DDL.")),
+        }
+    }
+
+    fn new_table_id(&mut self) -> Result<TableId> {
+        let id = self.next_table;
+        if id >= InternalId::MAX_TABLE {
+            bail!(
+                ProgramLimitExceeded,
+                "This graph has used all {id} table ids."
+            );
+        }
+        self.next_table = TableId(id.0 + 1);
+        Ok(id)
+    }
+
+    pub(crate) fn node_table_mut(&mut self, id: TableId) -> Option<&mut NodeTable> {
+        let table = self.node_tables.iter_mut().find(|table| table.id == id)?;
+        Some(std::sync::Arc::make_mut(table))
+    }
+
+    pub(crate) fn rel_table_mut(&mut self, id: TableId) -> Option<&mut RelTable> {
+        let table = self.rel_tables.iter_mut().find(|table| table.id == id)?;
+        Some(std::sync::Arc::make_mut(table))
+    }
+}
