@@ -3,8 +3,14 @@
 //! unparsed. It uses only the errors of `pergola-types`.
 
 pub mod ast;
+mod lexer;
+mod parser;
+mod strings;
 
-use pergola_types::{Error, Notice, Result};
+use pergola_types::{Notice, Result};
+
+use lexer::Dialect;
+use parser::Parser;
 
 /// The depth of the deepest tree. Text that nests further is refused with SQLSTATE 54001.
 pub const MAX_DEPTH: usize = 400;
@@ -32,19 +38,23 @@ pub struct Script {
 }
 
 /// Parses statements separated by semicolons, each in the language that its first words show.
-pub fn parse_script(_text: &str, _options: &ParseOptions) -> Result<Script> {
-    Err(Error::unsupported("parsing"))
+pub fn parse_script(text: &str, options: &ParseOptions) -> Result<Script> {
+    Parser::new(text, options, Dialect::Command).script()
 }
 
-/// Parses a text that is one Cypher query.
-pub fn parse_query(_text: &str, _options: &ParseOptions) -> Result<ast::Query> {
-    Err(Error::unsupported("parsing"))
+/// Parses a text that is one Cypher query, with or without a semicolon after it.
+pub fn parse_query(text: &str, options: &ParseOptions) -> Result<ast::Query> {
+    Parser::new(text, options, Dialect::Cypher).whole(|parser| {
+        let query = parser.query()?;
+        parser.eat(";");
+        Ok(query)
+    })
 }
 
-pub fn parse_expression(_text: &str, _options: &ParseOptions) -> Result<ast::Expr> {
-    Err(Error::unsupported("parsing"))
+pub fn parse_expression(text: &str, options: &ParseOptions) -> Result<ast::Expr> {
+    Parser::new(text, options, Dialect::Cypher).whole(Parser::expression)
 }
 
-pub fn parse_type(_text: &str) -> Result<ast::TypeName> {
-    Err(Error::unsupported("parsing"))
+pub fn parse_type(text: &str) -> Result<ast::TypeName> {
+    Parser::new(text, &ParseOptions::default(), Dialect::Cypher).whole(Parser::type_name)
 }
