@@ -29,6 +29,7 @@ pub(crate) struct Overload {
     pub(crate) parameters: Vec<Kind>,
     /// The last parameter stands for any number of arguments, none included.
     pub(crate) is_variadic: bool,
+    allows_casts: bool,
     pub(crate) returns: Kind,
     bind: Binder,
 }
@@ -99,6 +100,7 @@ impl Function {
         self.with(Overload {
             parameters,
             is_variadic: false,
+            allows_casts: true,
             returns,
             bind,
         })
@@ -115,9 +117,18 @@ impl Function {
         self.with(Overload {
             parameters,
             is_variadic: true,
+            allows_casts: true,
             returns,
             bind,
         })
+    }
+
+    /// Keeps the overload just added from taking other types by an implicit cast.
+    pub fn without_casts(mut self) -> Self {
+        if let Some(overload) = self.overloads.last_mut() {
+            overload.allows_casts = false;
+        }
+        self
     }
 
     fn with(mut self, overload: Overload) -> Self {
@@ -162,8 +173,13 @@ impl Overload {
             false => arguments.len() == self.parameters.len(),
         };
         let costs = arguments.iter().zip(self.kinds());
-        let costs =
-            costs.map(|(argument, kind)| cast::cost(argument.ty.kind(), kind).map(u64::from));
+        let costs = costs.map(|(argument, kind)| {
+            let given = argument.ty.kind();
+            let is_allowed = self.allows_casts || given == kind || given == Kind::Any;
+            cast::cost(given, kind)
+                .filter(|_| is_allowed)
+                .map(u64::from)
+        });
         count_fits.then(|| costs.sum()).flatten()
     }
 

@@ -3,13 +3,28 @@
 //! A family of functions is a module with one `functions()` list, named in [`FAMILIES`]. The crate
 //! uses `pergola-types`, and DataFusion for aggregates; it knows nothing of graphs or plans.
 
+mod aggregate;
+mod arithmetic;
 mod call;
+mod comparison;
+mod conversion;
 mod function;
 pub mod kernel;
+mod numeric;
+mod order;
 mod registry;
+mod temporal;
 
+pub use aggregate::{BoundAggregate, bind_aggregate, is_aggregate};
 pub use call::{Argument, BoundFunction, Call, CallContext, Operand};
 pub use function::Function;
+pub use order::comparison_key;
 pub use registry::{FunctionKind, Signature, bind, is_function, signatures};
 
-const FAMILIES: &[fn() -> Vec<Function>] = &[];
+const FAMILIES: &[fn() -> Vec<Function>] = &[
+    arithmetic::functions,
+    comparison::functions,
+    conversion::functions,
+    numeric::functions,
+    temporal::functions,
+];

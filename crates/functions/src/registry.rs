@@ -57,6 +57,10 @@ pub struct Signature {
 }
 
 pub fn signatures() -> impl Iterator<Item = Signature> {
+    scalar_signatures().chain(crate::aggregate::signatures())
+}
+
+fn scalar_signatures() -> impl Iterator<Item = Signature> {
     FUNCTIONS.iter().flat_map(|function| {
         let names = [&function.name].into_iter().chain(function.aliases);
         names.flat_map(move |&name| {
