@@ -5,15 +5,27 @@
 
 mod aggregate;
 mod arithmetic;
+mod array;
+mod bytes;
 mod call;
 mod comparison;
 mod conversion;
 mod function;
+mod graph;
+mod hash;
 pub mod kernel;
+mod limit;
+mod list;
+mod map;
 mod numeric;
 mod order;
+mod regexp;
 mod registry;
+mod sequence;
+mod structure;
 mod temporal;
+mod text;
+mod utility;
 
 pub use aggregate::{BoundAggregate, bind_aggregate, is_aggregate};
 pub use call::{Argument, BoundFunction, Call, CallContext, Operand};
@@ -27,4 +39,15 @@ const FAMILIES: &[fn() -> Vec<Function>] = &[
     conversion::functions,
     numeric::functions,
     temporal::functions,
+    text::functions,
+    regexp::functions,
+    list::functions,
+    array::functions,
+    structure::functions,
+    map::functions,
+    bytes::functions,
+    hash::functions,
+    graph::functions,
+    sequence::functions,
+    utility::functions,
 ];

@@ -1,0 +1,146 @@
+//! Looks for values in lists. A null item matches nothing.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BooleanArray};
+use foldhash::HashSet;
+use parking_lot::Mutex;
+use pergola_types::{Kind, LogicalType as T, Result};
+
+use super::keys::{ValueSet, keys};
+use super::{Lists, item_type, shared_type};
+use crate::kernel::{generate, nulls_of};
+use crate::order::comparator;
+use crate::{Argument, BoundFunction, Call, Function};
+
+pub(super) fn functions() -> Vec<Function> {
+    vec![
+        Function::new(
+            "list_contains",
+            "Whether the list holds the value, also written `value IN list`.",
+        )
+        .aliases(&["list_has", "array_contains", "array_has"])
+        .generic([Kind::List, Kind::Any], Kind::Bool, |arguments| {
+            let item = shared_type("IN", [&item_type(&arguments[0]), &arguments[1].ty])?;
+            let last_list = LastList::default();
+            Ok(BoundFunction::new(
+                [T::list(item.clone()), item],
+                T::Bool,
+                move |call| contains(call, &last_list),
+            ))
+        }),
+        Function::new(
+            "list_position",
+            "The position of the first item that equals the value, or 0.",
+        )
+        .aliases(&["list_indexof", "array_position", "array_indexof"])
+        .generic([Kind::List, Kind::Any], Kind::Int64, bind_position),
+        Function::new(
+            "list_has_all",
+            "Whether the first list holds every item of the second that is not null.",
+        )
+        .generic([Kind::List, Kind::List], Kind::Bool, |arguments| {
+            let item = shared_type(
+                "list_has_all",
+                &[item_type(&arguments[0]), item_type(&arguments[1])],
+            )?;
+            let list = T::list(item.clone());
+            Ok(BoundFunction::new(
+                [list.clone(), list],
+                T::Bool,
+                move |call| has_all(call, &item),
+            ))
+        }),
+    ]
+}
+
+/// The set made from a list that is the same for every row, kept for the batches that follow.
+#[derive(Default)]
+struct LastList(Mutex<Option<(ArrayRef, Arc<ValueSet>)>>);
+
+impl LastList {
+    fn set_of(&self, items: &ArrayRef, ty: &T) -> Result<Arc<ValueSet>> {
+        let last = self.0.lock().clone();
+        if let Some((known, set)) = last {
+            let (known, items) = (known.to_data(), items.to_data());
+            if known.ptr_eq(&items) || known == items {
+                return Ok(set);
+            }
+        }
+        let set = Arc::new(ValueSet::new(items, ty)?);
+        *self.0.lock() = Some((items.clone(), set.clone()));
+        Ok(set)
+    }
+}
+
+fn contains(call: &Call, last_list: &LastList) -> Result<ArrayRef> {
+    let (list, values, ty) = (
+        &call.operands[0],
+        &call.operands[1],
+        &call.parameter_types[1],
+    );
+    if list.is_scalar() && !values.is_scalar() {
+        let set = last_list.set_of(&Lists::new(list).items, ty)?;
+        let nulls = nulls_of(call.operands, call.rows);
+        return Ok(Arc::new(BooleanArray::new(
+            set.holds(values.array(), ty)?,
+            nulls,
+        )));
+    }
+    let find = finder(call)?;
+    generate(call, |row| Ok(find(row).is_some()))
+}
+
+fn bind_position(arguments: &[Argument]) -> Result<BoundFunction> {
+    let (list, value) = (&arguments[0], &arguments[1]);
+    let Ok(item) = shared_type("list_position", [&item_type(list), &value.ty]) else {
+        // As in Kùzu, a value of another type is simply not there.
+        let types = [list.ty.clone(), value.ty.clone()];
+        return Ok(BoundFunction::new(types, T::Int64, |call| {
+            generate(call, |_| Ok(0_i64))
+        }));
+    };
+    Ok(BoundFunction::new(
+        [T::list(item.clone()), item],
+        T::Int64,
+        |call| {
+            let find = finder(call)?;
+            generate(
+                call,
+                |row| Ok(find(row).map_or(0, |index| index as i64 + 1)),
+            )
+        },
+    ))
+}
+
+/// Finds the index of a row's value in its list.
+fn finder<'a>(call: &Call<'a>) -> Result<impl Fn(usize) -> Option<usize> + use<'a>> {
+    let (lists, values) = (Lists::new(&call.operands[0]), &call.operands[1]);
+    let compare = comparator(&lists.items, values.array(), &call.parameter_types[1])?;
+    Ok(move |row| {
+        lists
+            .range(row)
+            .position(|item| compare(item, values.index(row)).is_eq())
+    })
+}
+
+fn has_all(call: &Call, item: &T) -> Result<ArrayRef> {
+    let (held, wanted) = (Lists::new(&call.operands[0]), Lists::new(&call.operands[1]));
+    let (held_keys, wanted_keys) = (keys(&held.items, item)?, keys(&wanted.items, item)?);
+    let is_valid = wanted.validity();
+    let mut set = HashSet::default();
+    let mut set_range = 0..0;
+    generate(call, |row| {
+        if held.range(row) != set_range {
+            set_range = held.range(row);
+            set = set_range
+                .clone()
+                .map(|index| held_keys.row(index).data())
+                .collect();
+        }
+        Ok(wanted
+            .range(row)
+            .filter(&is_valid)
+            .all(|index| set.contains(wanted_keys.row(index).data())))
+    })
+}
