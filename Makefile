@@ -1,0 +1,58 @@
+# Each target installs what it lacks. `make demo PERGOLA_BIN=path` uses a binary that is already built.
+
+CARGO_TARGET_DIR ?= target
+PERGOLA_BIN ?= $(DEBUG_BIN)
+DEBUG_BIN := $(abspath $(CARGO_TARGET_DIR))/debug/pergola
+RELEASE_BIN := $(abspath $(CARGO_TARGET_DIR))/release/pergola
+VENV := .venv/bin
+PYTHON_PACKAGES := .venv/requirements-installed
+NODE_PACKAGES := proto-tests/node/node_modules/.package-lock.json
+export CARGO_TARGET_DIR PERGOLA_BIN
+
+.PHONY: help demo test lint test-rust test-clients bench soak compiler always
+.NOTPARALLEL:
+
+help: ## List these targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
+
+demo: $(PERGOLA_BIN) ## Load a small graph and query it through psql
+	@command -v psql >/dev/null || scripts/install-debian postgresql-client
+	examples/demo $(PERGOLA_BIN)
+
+test: lint test-rust test-clients ## Run the three targets below
+
+lint: compiler $(PYTHON_PACKAGES) ## Check formatting, lints and Python's types
+	cargo fmt --all --check
+	$(VENV)/ruff check
+	$(VENV)/ruff format --check
+	$(VENV)/mypy
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+
+test-rust: compiler ## Run the crates' tests and the conformance files
+	cargo test --locked --workspace
+
+test-clients: $(PERGOLA_BIN) $(PYTHON_PACKAGES) $(NODE_PACKAGES) ## Drive the server with real clients
+	@scripts/install-debian $$(sed 's/#.*//' proto-tests/debian-packages.txt)
+	@command -v javac >/dev/null || scripts/install-debian default-jdk-headless
+	$(VENV)/pytest $(PYTEST_ARGS)
+
+# `cargo test` gives dependencies the features that tests ask for. Building the same way here lets
+# the two share one build of DataFusion.
+$(DEBUG_BIN): compiler always
+	cargo build --locked --workspace --bins --test '*'
+
+$(RELEASE_BIN): compiler always
+	cargo build --locked --release -p pergola
+
+compiler:
+	@command -v cc >/dev/null || scripts/install-debian build-essential
+
+$(PYTHON_PACKAGES): requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-debian python3-venv
+	test -x $(VENV)/python || python3 -m venv .venv
+	$(VENV)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt
+	@touch $@
+
+$(NODE_PACKAGES): proto-tests/node/package-lock.json
+	@command -v npm >/dev/null || scripts/install-debian npm
+	npm ci --prefix proto-tests/node --no-audit --no-fund
