@@ -43,6 +43,7 @@ pub(super) fn bind(operator: Operator, left: &T, right: &T) -> Result<BoundFunct
     let a = Shape::of(left).or(Shape::of(right)).unwrap_or(UNTYPED);
     let b = Shape::of(right).unwrap_or(a);
     let has_integer = left.is_integer() || right.is_integer();
+    let has_untyped = *left == T::Any || *right == T::Any;
     let (whole, scale) = (a.whole.max(b.whole), a.scale.max(b.scale));
     let result = match operator {
         // Kùzu gives an integer the scale of the other factor.
@@ -53,10 +54,15 @@ pub(super) fn bind(operator: Operator, left: &T, right: &T) -> Result<BoundFunct
                 scale: if has_room { 2 * scale } else { scale },
             }
         }
-        Operator::Multiply if a.precision() + b.precision() >= MOST_DIGITS => bail!(
-            NumericValueOutOfRange,
-            "the product of {left} and {right} would have more than {MOST_DIGITS} digits"
-        ),
+        Operator::Multiply
+            if a.scale + b.scale > MOST_DIGITS
+                || !has_untyped && a.precision() + b.precision() >= MOST_DIGITS =>
+        {
+            bail!(
+                NumericValueOutOfRange,
+                "the product of {left} and {right} would have more than {MOST_DIGITS} digits"
+            )
+        }
         Operator::Multiply => Shape {
             whole: a.whole + b.whole + 1,
             scale: a.scale + b.scale,
