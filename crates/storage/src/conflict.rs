@@ -1,0 +1,150 @@
+//! First committer wins: finding out whether a transaction collides with one that committed since
+//! it began, and replaying it on the newest state if not.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use pergola_catalog::{Catalog, Entry};
+use pergola_types::{Error, Result, SqlState, TableId, error};
+
+use crate::Snapshot;
+use crate::check::check;
+use crate::file::Files;
+use crate::op::{Change, Op};
+use crate::state::State;
+
+/// The version at which things were last written, as far back as an open transaction may need.
+#[derive(Default)]
+pub(crate) struct Writes {
+    /// By row number or rel id. Inserts are not here: nobody else can have seen what they made.
+    rows: HashMap<(TableId, u64), u64>,
+    /// When rows were last inserted or deleted, which is all that can break a constraint.
+    tables: HashMap<TableId, u64>,
+    prune_at: usize,
+}
+
+impl Writes {
+    pub fn record(&mut self, ops: &[Arc<Op>], version: u64, oldest_open: impl FnOnce() -> u64) {
+        if self.rows.len() + self.tables.len() >= self.prune_at {
+            let oldest = oldest_open();
+            self.rows.retain(|_, written| *written > oldest);
+            self.tables.retain(|_, written| *written > oldest);
+            self.prune_at = 2 * (self.rows.len() + self.tables.len()) + 1024;
+            self.rows.shrink_to(self.prune_at);
+        }
+        for op in ops {
+            let Some(table) = op.table() else {
+                continue;
+            };
+            (self.rows).extend(op.overwritten().map(|row| ((table, row), version)));
+            if !matches!(
+                **op,
+                Op::Change(Change::UpdateNodes { .. } | Change::UpdateRels { .. })
+            ) {
+                self.tables.insert(table, version);
+            }
+        }
+    }
+
+    /// `head` with `ops` applied, which were made on `base`.
+    pub fn replay(
+        &self,
+        files: &Arc<Files>,
+        (base, head): (&State, &Arc<State>),
+        ops: &[Arc<Op>],
+    ) -> Result<Arc<State>> {
+        let is_newer = |written: Option<&u64>| written.is_some_and(|at| *at > base.version);
+        let (then, now) = (&base.schema.catalog, &head.schema.catalog);
+        let catalog_changed = !Arc::ptr_eq(&base.schema, &head.schema);
+        let mut view = Snapshot::new(files, head.clone());
+        for op in ops {
+            if catalog_changed && matches!(**op, Op::Schema(_)) {
+                return Err(conflict("another transaction changed the schema"));
+            }
+            if let Some(table) = op.table() {
+                let name = |catalog: &Catalog| {
+                    let name = catalog.entry(table).map(|entry| catalog.name_of(entry));
+                    name.unwrap_or_default()
+                };
+                if catalog_changed && !is_same_table(then.entry(table), now.entry(table)) {
+                    let name = name(then);
+                    return Err(conflict(&format!(
+                        "another transaction changed table {name}"
+                    )));
+                }
+                if (op.overwritten()).any(|row| is_newer(self.rows.get(&(table, row)))) {
+                    let name = name(view.catalog());
+                    let how = format!("another transaction wrote the same row of table {name}");
+                    return Err(conflict(&how));
+                }
+                let is_written = |table| is_newer(self.tables.get(&table));
+                let may_be_broken = match (&**op, view.catalog().entry(table)) {
+                    (Op::Change(Change::DeleteNodes { .. }), _) => true,
+                    (_, Some(Entry::Child(_, child))) => {
+                        [table, child.from, child.to].into_iter().any(is_written)
+                    }
+                    _ => is_written(table),
+                };
+                if may_be_broken {
+                    check(&view, op).map_err(as_conflict)?;
+                }
+            }
+            if let Op::Schema(schema) = &**op {
+                check_new_columns(&view, &schema.catalog, |table| {
+                    is_newer(self.tables.get(&table))
+                })?;
+            }
+            Arc::make_mut(&mut view.state).apply(files.layout, op);
+        }
+        Ok(view.state)
+    }
+}
+
+/// Rows that others inserted meanwhile would read null in a new NOT NULL column that has no fill.
+fn check_new_columns(
+    before: &Snapshot,
+    catalog: &Catalog,
+    is_written: impl Fn(TableId) -> bool,
+) -> Result<()> {
+    for table in before.state.tables().filter(|table| is_written(*table)) {
+        let Some((old, new)) = before.catalog().entry(table).zip(catalog.entry(table)) else {
+            continue;
+        };
+        let mut added = new.columns().iter();
+        if added.any(|column| {
+            let is_new = old.columns().iter().all(|known| known.id != column.id);
+            is_new && column.not_null && column.fill.is_null()
+        }) {
+            let name = catalog.name_of(new);
+            return Err(conflict(&format!(
+                "another transaction wrote to table {name}"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Whether rows written for the one definition suit the other. Names and comments do not matter.
+fn is_same_table(then: Option<Entry>, now: Option<Entry>) -> bool {
+    let Some((then, now)) = then.zip(now) else {
+        return false;
+    };
+    let (then, now) = (then.columns(), now.columns());
+    then.len() == now.len() && then.iter().zip(now).all(|(a, b)| a.id == b.id)
+}
+
+pub(crate) fn conflict(how: &str) -> Error {
+    error!(
+        SerializationFailure,
+        "could not serialize access due to concurrent update: {how}"
+    )
+    .with_hint("The transaction might succeed if retried.")
+}
+
+/// A constraint that held in the transaction's own view was broken by someone else.
+fn as_conflict(error: Error) -> Error {
+    match error.state() {
+        SqlState::UniqueViolation | SqlState::ForeignKeyViolation => conflict(error.message()),
+        _ => error,
+    }
+}

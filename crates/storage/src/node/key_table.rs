@@ -1,0 +1,176 @@
+//! A compact map from key to row.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+
+use super::{Key, NO_ROW};
+use crate::cache::Cacheable;
+
+/// Integer keys that lie close together index an array; the others are hashed.
+#[derive(Default)]
+pub(crate) struct KeyTable {
+    /// The row of each key from `least` up. Empty while `words` is in use.
+    dense: Vec<u32>,
+    least: i64,
+    words: HashTable<Word>,
+    word_count: usize,
+    /// Where each key starts in `arena`.
+    strings: HashTable<usize>,
+    /// For each key its row, its length and its bytes, so that a hit reads one more cache line.
+    arena: Vec<u8>,
+    hasher: RandomState,
+}
+
+/// Twelve bytes rather than sixteen.
+#[derive(Clone, Copy)]
+#[repr(C, packed(4))]
+struct Word {
+    key: i64,
+    row: u32,
+}
+
+/// An array is no larger than the hash table while a quarter of it is used.
+const SPARSEST: usize = 4;
+
+impl KeyTable {
+    #[inline]
+    pub fn get(&self, key: &Key) -> Option<u32> {
+        match key {
+            Key::Word(key) if self.words.is_empty() => {
+                let row = *self.dense.get(self.distance(*key))?;
+                (row != NO_ROW).then_some(row)
+            }
+            Key::Word(key) => {
+                let hash = self.hasher.hash_one(key);
+                Some(self.words.find(hash, |word| { word.key } == *key)?.row)
+            }
+            Key::Bytes(key) => {
+                let hash = self.hasher.hash_one(&**key);
+                let start = (self.strings).find(hash, |at| bytes_at(&self.arena, *at) == &**key)?;
+                Some(number_at(&self.arena, *start))
+            }
+        }
+    }
+
+    /// Returns false, and changes nothing, if the key is there already.
+    #[inline]
+    pub fn insert(&mut self, key: &Key, row: u32) -> bool {
+        match key {
+            Key::Word(key) => self.insert_word(*key, row),
+            Key::Bytes(key) => self.insert_bytes(key, row),
+        }
+    }
+
+    /// Saves rehashing, if the keys so far are of a kind that is hashed.
+    pub fn reserve(&mut self, more: usize) {
+        let (hasher, arena) = (&self.hasher, &self.arena);
+        if !self.words.is_empty() {
+            self.words.reserve(more, |word| hasher.hash_one(word.key));
+        } else if self.dense.is_empty() && !self.strings.is_empty() {
+            (self.strings).reserve(more, |at| hasher.hash_one(bytes_at(arena, *at)));
+        }
+    }
+
+    /// Wraps, so that a key below the least is beyond any array.
+    #[inline]
+    fn distance(&self, key: i64) -> usize {
+        key.wrapping_sub(self.least) as usize
+    }
+
+    fn insert_word(&mut self, key: i64, row: u32) -> bool {
+        if self.word_count == 0 {
+            self.least = key;
+        }
+        let distance = self.distance(key);
+        let is_new = if self.words.is_empty() && distance < (self.word_count + 1024) * SPARSEST {
+            if self.dense.len() <= distance {
+                self.dense.resize(distance + 1, NO_ROW);
+            }
+            let is_new = self.dense[distance] == NO_ROW;
+            if is_new {
+                self.dense[distance] = row;
+            }
+            is_new
+        } else {
+            for (distance, row) in (0..).zip(std::mem::take(&mut self.dense)) {
+                if row != NO_ROW {
+                    self.hash_word(self.least.wrapping_add(distance), row);
+                }
+            }
+            self.hash_word(key, row)
+        };
+        self.word_count += usize::from(is_new);
+        is_new
+    }
+
+    fn hash_word(&mut self, key: i64, row: u32) -> bool {
+        let hash = |word: &Word| self.hasher.hash_one(word.key);
+        let new = Word { key, row };
+        match (self.words).entry(hash(&new), |word| { word.key } == key, hash) {
+            Entry::Occupied(_) => false,
+            Entry::Vacant(vacant) => {
+                vacant.insert(new);
+                true
+            }
+        }
+    }
+
+    fn insert_bytes(&mut self, key: &[u8], row: u32) -> bool {
+        let (hasher, arena) = (&self.hasher, &self.arena);
+        let entry = self.strings.entry(
+            hasher.hash_one(key),
+            |at| bytes_at(arena, *at) == key,
+            |at| hasher.hash_one(bytes_at(arena, *at)),
+        );
+        let Entry::Vacant(vacant) = entry else {
+            return false;
+        };
+        vacant.insert(self.arena.len());
+        self.arena.extend(row.to_le_bytes());
+        self.arena.extend((key.len() as u32).to_le_bytes());
+        self.arena.extend_from_slice(key);
+        true
+    }
+
+    /// Goes back to an array if the keys, though they came out of order, turned out close together.
+    pub fn finish(mut self) -> Arc<Self> {
+        let keys = || self.words.iter().map(|word| word.key);
+        if let Some((least, greatest)) = keys().min().zip(keys().max())
+            && greatest.abs_diff(least) < (self.word_count * SPARSEST) as u64
+        {
+            self.least = least;
+            self.dense = vec![NO_ROW; self.distance(greatest) + 1];
+            for word in std::mem::take(&mut self.words) {
+                let distance = self.distance(word.key);
+                self.dense[distance] = word.row;
+            }
+        }
+        self.dense.shrink_to_fit();
+        self.arena.shrink_to_fit();
+        Arc::new(self)
+    }
+}
+
+#[inline]
+fn number_at(arena: &[u8], at: usize) -> u32 {
+    let bytes = arena[at..].first_chunk().copied();
+    u32::from_le_bytes(bytes.unwrap_or_default())
+}
+
+#[inline]
+fn bytes_at(arena: &[u8], at: usize) -> &[u8] {
+    &arena[at + 8..][..number_at(arena, at + 4) as usize]
+}
+
+impl Cacheable for Arc<KeyTable> {
+    fn bytes(&self) -> usize {
+        size_of_val(&*self.dense)
+            + self.words.allocation_size()
+            + self.strings.allocation_size()
+            + self.arena.len()
+    }
+}

@@ -1,0 +1,275 @@
+//! Reading a node table.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, UInt32Array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use imbl::OrdMap;
+use pergola_catalog::{Catalog, Column, NodeTable};
+use pergola_types::{ColumnId, Error, LogicalType, Result, TableId, Value};
+
+use super::{NO_ROW, NodeData, NodeFile, NodeSegment};
+use crate::cache::Keep;
+use crate::delta::Cell;
+use crate::file::{Files, Part};
+use crate::gather::{Gather, Source};
+
+/// One node table as a snapshot sees it.
+#[derive(Clone)]
+pub struct NodeReader {
+    pub(crate) files: Arc<Files>,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) table: TableId,
+    pub(crate) data: Arc<NodeData>,
+}
+
+impl NodeReader {
+    pub fn count(&self) -> u64 {
+        self.data.count
+    }
+
+    /// Every live row is below this.
+    pub fn row_limit(&self) -> u32 {
+        self.data.row_limit
+    }
+
+    #[inline]
+    pub fn is_live(&self, row: u32) -> bool {
+        self.data.is_live(self.files.layout, row)
+    }
+
+    /// Appends the live rows within `rows`, in order.
+    pub fn live_rows(&self, rows: Range<u32>, out: &mut Vec<u32>) {
+        let (layout, end) = (self.files.layout, rows.end.min(self.row_limit()));
+        if rows.start >= end {
+            return;
+        }
+        for number in layout.segment(rows.start)..=layout.segment(end - 1) {
+            if let Some(segment) = self.data.segments.get(number) {
+                let first = layout.first_row(number);
+                let places = rows.start.saturating_sub(first)..end - first;
+                segment.live.append_to(places, first, out);
+            }
+        }
+    }
+
+    /// The row of each key, or null if no node has it. `keys` are of the key's type.
+    pub fn lookup(&self, keys: &dyn Array) -> Result<UInt32Array> {
+        let mut rows = self.find_all(keys)?;
+        let ty = &self.definition()?.key_column().ty;
+        if matches!(ty, LogicalType::Float | LogicalType::Double) {
+            // One node may have NaN as its key, but nothing equals NaN.
+            for (index, row) in rows.iter_mut().enumerate() {
+                let key = Value::from_array(keys, index, ty);
+                if key != key.clone() {
+                    *row = NO_ROW;
+                }
+            }
+        }
+        let is_found = |index: usize| rows[index] != NO_ROW;
+        let nulls = (rows.contains(&NO_ROW))
+            .then(|| NullBuffer::new(BooleanBuffer::collect_bool(rows.len(), is_found)));
+        Ok(UInt32Array::new(rows.into(), nulls))
+    }
+
+    /// Whether a node has each key.
+    pub(crate) fn taken(&self, keys: &dyn Array) -> Result<Vec<bool>> {
+        let rows = self.find_all(keys)?;
+        Ok(rows.into_iter().map(|row| row != NO_ROW).collect())
+    }
+
+    pub(crate) fn find_all(&self, keys: &dyn Array) -> Result<Vec<u32>> {
+        let key = self.definition()?.key_column();
+        if *keys.data_type() != key.ty.to_arrow() {
+            let (wanted, given) = (&key.ty, keys.data_type());
+            return Err(Error::internal(format!("{given} for a key of {wanted}")));
+        }
+        self.data.find_all(&self.files, key, keys)
+    }
+
+    /// One property of each of `rows`, which may repeat and come in any order.
+    pub fn fetch(&self, column: ColumnId, rows: &[u32]) -> Result<ArrayRef> {
+        let column = self.column(column)?;
+        if let Some(slice) = self.slice(column, rows)? {
+            return Ok(slice);
+        }
+        let layout = self.files.layout;
+        let mut gather = Gather::new(column, Keep::Yes, rows.len());
+        let mut direct = vec![None; self.data.segments.limit()];
+        let mut indirect: foldhash::HashMap<u32, SegmentPicker> = Default::default();
+        for &row in rows {
+            let number = layout.segment(row);
+            if let Some(Some(Direct { source, rows })) = direct.get(number as usize)
+                && rows.contains(&row)
+            {
+                gather.pick(*source, (row - rows.start) as usize);
+                continue;
+            }
+            let Some(segment) = self.data.segments.get(number) else {
+                gather.push(&Value::Null);
+                continue;
+            };
+            if direct[number as usize].is_none()
+                && let Some(found) = self.direct(number, segment, column, &mut gather)?
+            {
+                let Direct { source, rows } = direct[number as usize].insert(found);
+                if rows.contains(&row) {
+                    gather.pick(*source, (row - rows.start) as usize);
+                    continue;
+                }
+            }
+            let picker = indirect.entry(number);
+            let picker = picker.or_insert_with(|| SegmentPicker::new(segment, column, &mut gather));
+            picker.pick(row, &mut gather);
+        }
+        gather.finish()
+    }
+
+    /// The answer without copying, if `rows` are consecutive in an array that is already there.
+    fn slice(&self, column: &Column, rows: &[u32]) -> Result<Option<ArrayRef>> {
+        let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else {
+            return Ok(None);
+        };
+        let (number, place) = self.files.layout.split(first);
+        let is_run = last.wrapping_sub(first) as usize == rows.len() - 1
+            && (rows.iter().zip(first..=last)).fold(true, |same, (a, b)| same & (*a == b));
+        let Some(segment) = self.data.segments.get(number).filter(|_| is_run) else {
+            return Ok(None);
+        };
+        if let Some(file) = only_file(segment, column)
+            && let Some((start, end)) = file.rows.position(first).zip(file.rows.position(last))
+            && end + 1 - start == rows.len()
+        {
+            let array = (file.data).column(Part::Property(column.id), &column.ty, Keep::Yes)?;
+            return Ok(Some(array.slice(start, rows.len())));
+        }
+        let merged = segment.merged.slots.get(column.id);
+        let merged = merged.filter(|merged| place as usize + rows.len() <= merged.len());
+        Ok(merged.map(|merged| merged.slice(place as usize, rows.len())))
+    }
+
+    /// An array that has the segment's values in row order, if there is one or it is time to make it.
+    fn direct<'a>(
+        &self,
+        number: u32,
+        segment: &'a NodeSegment,
+        column: &Column,
+        gather: &mut Gather<'a>,
+    ) -> Result<Option<Direct>> {
+        if let Some(file) = only_file(segment, column) {
+            return Ok(file.rows.is_consecutive().then(|| Direct {
+                source: gather.add_file(&file.data),
+                rows: file.rows.first..file.rows.first + file.rows.count,
+            }));
+        }
+        let layout = self.files.layout;
+        if !segment.merged.is_due(layout.segment_rows() as usize / 8) {
+            return Ok(None);
+        }
+        let first = layout.first_row(number);
+        let rows = first..first + segment.live.limit();
+        let merge = || segment.read(column, rows.clone(), Keep::Yes);
+        let cache = &self.files.cache;
+        let merged = (segment.merged.slots).get_or_load(column.id, cache, Keep::Yes, merge)?;
+        let source = gather.add_array(merged);
+        Ok(Some(Direct { source, rows }))
+    }
+
+    /// Ascending ranges of rows outside which no value is from `min` to `max`, inclusive.
+    pub fn ranges_that_may_hold(
+        &self,
+        column: ColumnId,
+        min: Option<&Value>,
+        max: Option<&Value>,
+    ) -> Vec<Range<u32>> {
+        let mut ranges: Vec<Range<u32>> = Vec::new();
+        for (number, segment) in self.data.segments.iter() {
+            let may_hold = !segment.delta.inserted.is_empty()
+                || segment.delta.updated.contains_key(&column)
+                || (segment.files.iter()).any(|file| file.may_hold(column, min, max));
+            let first = self.files.layout.first_row(number);
+            let end = first + segment.live.limit();
+            match ranges.last_mut() {
+                _ if !may_hold || end == first => {}
+                Some(last) if last.end == first => last.end = end,
+                _ => ranges.push(first..end),
+            }
+        }
+        ranges
+    }
+
+    pub(crate) fn definition(&self) -> Result<&NodeTable> {
+        let table = self.catalog.node_table(self.table);
+        table.ok_or_else(|| Error::internal(format!("no node table {}", self.table)))
+    }
+
+    pub(crate) fn column(&self, id: ColumnId) -> Result<&Column> {
+        let column = self.definition()?.column(id);
+        column.ok_or_else(|| Error::internal(format!("no column {id} in table {}", self.table)))
+    }
+}
+
+#[derive(Clone)]
+struct Direct {
+    source: Source,
+    rows: Range<u32>,
+}
+
+/// The file that has every value of the column in the segment, if one does.
+fn only_file<'a>(segment: &'a NodeSegment, column: &Column) -> Option<&'a NodeFile> {
+    let delta = &segment.delta;
+    let is_unchanged = delta.inserted.is_empty() && !delta.updated.contains_key(&column.id);
+    match &*segment.files {
+        [file] if is_unchanged && file.has(column) => Some(file),
+        _ => None,
+    }
+}
+
+/// Finds where each row's value is, in a segment of any shape.
+struct SegmentPicker<'a> {
+    segment: &'a NodeSegment,
+    column: &'a Column,
+    updated: Option<&'a OrdMap<u32, Cell>>,
+    sources: Vec<Option<Source>>,
+}
+
+impl<'a> SegmentPicker<'a> {
+    fn new(segment: &'a NodeSegment, column: &'a Column, gather: &mut Gather<'a>) -> Self {
+        let source =
+            |file: &'a Arc<NodeFile>| file.has(column).then(|| gather.add_file(&file.data));
+        Self {
+            segment,
+            column,
+            updated: segment.delta.updated.get(&column.id),
+            sources: segment.files.iter().map(source).collect(),
+        }
+    }
+
+    fn pick(&self, row: u32, gather: &mut Gather<'a>) {
+        if let Some(cell) = self.updated.and_then(|updated| updated.get(&row)) {
+            return gather.push(cell.value(self.column));
+        }
+        for (file, source) in self.segment.files.iter().zip(&self.sources) {
+            if let Some(position) = file.rows.position(row) {
+                return gather.pick_or_fill(*source, position);
+            }
+        }
+        let inserted = self.segment.delta.inserted.get(&row);
+        gather.push(inserted.map_or(&Value::Null, |cell| cell.value(self.column)));
+    }
+}
+
+impl NodeSegment {
+    pub fn read(
+        &self,
+        column: &Column,
+        rows: impl ExactSizeIterator<Item = u32>,
+        keep: Keep,
+    ) -> Result<ArrayRef> {
+        let mut gather = Gather::new(column, keep, rows.len());
+        let picker = SegmentPicker::new(self, column, &mut gather);
+        rows.for_each(|row| picker.pick(row, &mut gather));
+        gather.finish()
+    }
+}

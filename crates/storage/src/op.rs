@@ -1,0 +1,113 @@
+//! The operations that transactions are made of.
+
+use std::sync::Arc;
+
+use pergola_types::{ColumnId, SequenceId, TableId};
+use serde::{Deserialize, Serialize};
+
+use crate::RelRef;
+use crate::counters::Schema;
+use crate::delta::Values;
+use crate::file::DataFile;
+use crate::node::KeyLayer;
+use crate::rel::Run;
+
+pub(crate) enum Op {
+    Change(Change),
+    /// Replaces the catalog, and drops the data of whatever the new one lacks.
+    Schema(Arc<Schema>),
+    LoadNodes {
+        table: TableId,
+        layer: Arc<KeyLayer>,
+    },
+    LoadRels {
+        child: TableId,
+        forward: Vec<Arc<Run>>,
+        backward: Vec<Arc<Run>>,
+        id_limit: u64,
+    },
+}
+
+/// Every node or rel that an update or a delete names is live, and a delete names none twice.
+///
+/// The log holds these as they are: add variants at the end, and change none.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Change {
+    InsertNodes {
+        table: TableId,
+        rows: Vec<u32>,
+        key: ColumnId,
+        values: Arc<Values>,
+    },
+    UpdateNodes {
+        table: TableId,
+        rows: Vec<u32>,
+        values: Arc<Values>,
+    },
+    DeleteNodes {
+        table: TableId,
+        rows: Vec<u32>,
+    },
+    InsertRels {
+        child: TableId,
+        rels: Vec<RelRef>,
+        values: Arc<Values>,
+    },
+    UpdateRels {
+        child: TableId,
+        rels: Vec<RelRef>,
+        values: Arc<Values>,
+    },
+    DeleteRels {
+        child: TableId,
+        rels: Vec<RelRef>,
+    },
+    AdvanceSequence {
+        sequence: SequenceId,
+        drawn: u64,
+    },
+}
+
+impl Op {
+    /// The node table or child table whose rows it writes.
+    pub fn table(&self) -> Option<TableId> {
+        use Change::*;
+        match self {
+            Self::Change(
+                InsertNodes { table, .. } | UpdateNodes { table, .. } | DeleteNodes { table, .. },
+            )
+            | Self::LoadNodes { table, .. } => Some(*table),
+            Self::Change(
+                InsertRels { child, .. } | UpdateRels { child, .. } | DeleteRels { child, .. },
+            )
+            | Self::LoadRels { child, .. } => Some(*child),
+            Self::Change(AdvanceSequence { .. }) | Self::Schema(_) => None,
+        }
+    }
+
+    /// The row numbers or rel ids of what it updates or deletes.
+    pub fn overwritten(&self) -> impl Iterator<Item = u64> {
+        use Change::*;
+        let (rows, rels): (&[u32], &[RelRef]) = match self {
+            Self::Change(UpdateNodes { rows, .. } | DeleteNodes { rows, .. }) => (rows, &[]),
+            Self::Change(UpdateRels { rels, .. } | DeleteRels { rels, .. }) => (&[], rels),
+            _ => (&[], &[]),
+        };
+        let rows = rows.iter().map(|row| u64::from(*row));
+        rows.chain(rels.iter().map(|rel| rel.id))
+    }
+
+    pub fn files(&self) -> Vec<Arc<DataFile>> {
+        match self {
+            Self::LoadNodes { layer, .. } => {
+                (layer.files.iter().map(|file| file.data.clone())).collect()
+            }
+            Self::LoadRels {
+                forward, backward, ..
+            } => (forward.iter().chain(backward))
+                .flat_map(|run| [run.offsets.clone(), run.rels.clone()])
+                .collect(),
+            Self::Change(_) | Self::Schema(_) => Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! A graph as it was at one moment.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use parking_lot::Mutex;
+use pergola_catalog::{Catalog, Sequence};
+use pergola_types::{Error, Result, SequenceId, TableId, bail};
+
+use crate::counters::{Counted, Draws, sequence_value};
+use crate::file::Files;
+use crate::state::State;
+use crate::{NodeReader, RelReader};
+
+/// It never changes and never waits for a writer. Its files stay on disk for as long as it, or a
+/// reader made from it, lives.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub(crate) files: Arc<Files>,
+    pub(crate) state: Arc<State>,
+    /// Those of the transaction that it came from, if any.
+    pub(crate) draws: Option<Arc<Mutex<Draws>>>,
+}
+
+impl Snapshot {
+    pub(crate) fn new(files: &Arc<Files>, state: Arc<State>) -> Self {
+        Self {
+            files: files.clone(),
+            state,
+            draws: None,
+        }
+    }
+
+    /// The same `Arc` until the catalog changes.
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.state.schema.catalog
+    }
+
+    pub fn nodes(&self, table: TableId) -> Result<NodeReader> {
+        let reader = NodeReader {
+            files: self.files.clone(),
+            catalog: self.catalog().clone(),
+            table,
+            data: self.state.nodes.get(&table).cloned().unwrap_or_default(),
+        };
+        reader.definition()?;
+        Ok(reader)
+    }
+
+    pub fn rels(&self, child: TableId) -> Result<RelReader> {
+        let Some((table, definition)) = self.catalog().child(child) else {
+            return Err(Error::internal(format!("no child table {child}")));
+        };
+        Ok(RelReader {
+            files: self.files.clone(),
+            catalog: self.catalog().clone(),
+            table: table.id,
+            child: *definition,
+            data: self.state.rels.get(&child).cloned().unwrap_or_default(),
+        })
+    }
+
+    /// The size of the files of a node table, rel table or child. What only the log holds is not
+    /// counted.
+    pub fn stored_bytes(&self, table: TableId) -> u64 {
+        let children = self.catalog().rel_table(table).map(|rels| &rels.children);
+        let children = children.into_iter().flatten().map(|child| child.id);
+        let files = children
+            .chain([table])
+            .flat_map(|id| self.state.files_of(id));
+        files.map(|file| file.info.bytes).sum()
+    }
+
+    /// Advances a sequence. The snapshot must be that of an open transaction, whose commit makes the
+    /// advance durable.
+    pub fn next_values(&self, sequence: SequenceId, count: usize) -> Result<Vec<i64>> {
+        let definition = self.sequence(sequence)?;
+        let drawn = self.draw(Counted::Values(sequence), count as u64)?;
+        Ok(drawn.map(|n| sequence_value(definition, n)).collect())
+    }
+
+    /// The last value that this transaction drew, or else the last that any did.
+    pub fn current_value(&self, sequence: SequenceId) -> Result<i64> {
+        let (definition, counted) = (self.sequence(sequence)?, Counted::Values(sequence));
+        let own = (self.draws.as_ref()).and_then(|draws| draws.lock().end(counted));
+        let drawn = own.or_else(|| Some(self.state.schema.counter(counted)?.load(SeqCst)));
+        match drawn.and_then(|drawn| drawn.checked_sub(1)) {
+            Some(last) => Ok(sequence_value(definition, last)),
+            None => bail!(
+                ObjectNotInPrerequisiteState,
+                "currval: sequence \"{}\" is not yet defined. To define the sequence, call nextval first.",
+                definition.name
+            ),
+        }
+    }
+
+    fn sequence(&self, id: SequenceId) -> Result<&Sequence> {
+        let sequence = self.catalog().sequence_by_id(id);
+        sequence.ok_or_else(|| Error::internal(format!("no sequence {id}")))
+    }
+
+    pub(crate) fn draw(&self, counted: Counted, count: u64) -> Result<Range<u64>> {
+        let draws = self.draws.as_ref().map(|draws| draws.lock());
+        match draws.filter(|draws| !draws.is_closed) {
+            Some(mut draws) => draws.draw(&self.state.schema, counted, count),
+            None => bail!(
+                ReadOnlyTransaction,
+                "cannot execute nextval() in a read-only transaction"
+            ),
+        }
+    }
+
+    pub(crate) fn give_back(&self, counted: Counted, unused: Range<u64>) {
+        if let Some(draws) = &self.draws {
+            draws.lock().give_back(counted, unused);
+        }
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Snapshot(version {})", self.state.version)
+    }
+}

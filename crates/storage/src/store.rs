@@ -1,0 +1,229 @@
+//! One graph's directory, open.
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use pergola_types::{Result, bail, error};
+
+use crate::checkpoint::{Checkpoints, Compactor};
+use crate::commit::Committer;
+use crate::directory::{Directory, failed};
+use crate::file::Files;
+use crate::log::LogFile;
+use crate::manifest::Manifest;
+use crate::recovery::{START, recover};
+use crate::state::State;
+use crate::{Cache, File, FileSystem, LocalFileSystem, Snapshot, Transaction, Verified};
+
+#[derive(Debug, Clone)]
+pub struct StoreOptions {
+    pub cache: Arc<Cache>,
+    /// Rounded up to a power of two. A store keeps the size that it was made with.
+    pub segment_rows: u32,
+    /// How much may be logged before a checkpoint starts in the background.
+    pub checkpoint_bytes: u64,
+    /// Without it storage starts no thread and uses no pool, so that a test repeats exactly, and
+    /// checkpoints run only when asked for.
+    pub parallel: bool,
+    pub file_system: Arc<dyn FileSystem>,
+}
+
+impl Default for StoreOptions {
+    fn default() -> Self {
+        Self {
+            cache: Cache::new(1 << 30),
+            segment_rows: 1 << 14,
+            checkpoint_bytes: 16 << 20,
+            parallel: true,
+            file_system: Arc::new(LocalFileSystem),
+        }
+    }
+}
+
+/// Dropping it closes it without a checkpoint, which loses nothing.
+pub struct Store {
+    shared: Arc<Shared>,
+    lock: Mutex<Option<Box<dyn File>>>,
+}
+
+/// What transactions and the background checkpoint share with the store.
+pub(crate) struct Shared {
+    pub files: Arc<Files>,
+    pub committer: Committer,
+    /// Held while a checkpoint runs. `None` once the store is closed.
+    checkpoints: Mutex<Option<Checkpoints>>,
+    background: Mutex<Background>,
+}
+
+#[derive(Default)]
+struct Background {
+    thread: Option<JoinHandle<()>>,
+    is_running: bool,
+    is_wanted: bool,
+}
+
+impl Store {
+    /// Makes an empty graph if the directory is missing or holds none.
+    pub fn open(directory: impl AsRef<Path>, options: StoreOptions) -> Result<Self> {
+        let root = Directory::create(&options.file_system, directory.as_ref())?;
+        let lock = lock(&root)?;
+        let recovered = recover(&root, &options)?;
+        let logs = recovered.first_log..=recovered.log.file_number();
+        let is_saved = recovered.replayed_bytes == 0 && logs.start() == logs.end();
+        let checkpoints = Checkpoints {
+            root,
+            logs,
+            saved_version: is_saved.then_some(recovered.state.version),
+        };
+        let files = recovered.files.clone();
+        Ok(Self {
+            shared: Arc::new(Shared {
+                files,
+                committer: Committer::new(recovered, options.checkpoint_bytes),
+                checkpoints: Mutex::new(Some(checkpoints)),
+                background: Mutex::default(),
+            }),
+            lock: Mutex::new(Some(lock)),
+        })
+    }
+
+    /// Everything committed so far.
+    pub fn snapshot(&self) -> Snapshot {
+        let state = self.shared.committer.published.load_full();
+        Snapshot::new(&self.shared.files, state)
+    }
+
+    pub fn begin(&self) -> Transaction {
+        Transaction::new(&self.shared, self.shared.committer.begin())
+    }
+
+    /// Begins a transaction that wins every conflict if it commits within `patience`, because other
+    /// commits wait for it that long. It is for running a statement again after 40001.
+    ///
+    /// It also sees commits that are not yet durable, which lets many writers of one row share a
+    /// sync. So show nobody what it read until it has committed.
+    pub fn begin_retry(&self, patience: Duration) -> Transaction {
+        Transaction::new(&self.shared, self.shared.committer.begin_retry(patience))
+    }
+
+    /// Moves everything committed so far into Parquet files, and drops the log of it.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.checkpoint_while(|| ())
+    }
+
+    pub(crate) fn checkpoint_while(&self, meanwhile: impl FnOnce()) -> Result<()> {
+        self.shared.checkpoint(true, meanwhile).map(drop)
+    }
+
+    /// Copies everything committed so far into an empty directory, as a store of its own.
+    pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
+        let files = &self.shared.files;
+        let root = Directory::create(&files.directory.fs, directory.as_ref())?;
+        if !root.list()?.is_empty() {
+            let path = root.path.display();
+            bail!(ObjectInUse, "backup directory \"{path}\" is not empty");
+        }
+        let state = self.shared.checkpoint(true, || ())?;
+        let data = Directory::create(&root.fs, &root.path_of(Files::DIRECTORY))?;
+        files.map(state.files().collect(), |file| {
+            data.write(&file.info.name, &file.read_all()?)
+        })?;
+        data.sync()?;
+        LogFile::create(&root, START.file)?;
+        // Last, so that an unfinished backup does not open.
+        Manifest::describe(&state, files, START).write(&root)
+    }
+
+    /// Reads every file, and checks its checksums, the key indexes, and that the two directions of
+    /// each rel table agree.
+    pub fn verify(&self) -> Result<Verified> {
+        crate::verify::verify(&self.snapshot())
+    }
+
+    /// Makes later commits fail, takes a checkpoint, and lets another process open the directory.
+    /// If the checkpoint fails the log still has every commit.
+    pub fn close(&self) -> Result<()> {
+        self.shared.committer.close();
+        let is_open = self.lock.lock().is_some();
+        let result = if is_open { self.checkpoint() } else { Ok(()) };
+        self.release();
+        result
+    }
+
+    fn release(&self) {
+        *self.shared.checkpoints.lock() = None;
+        let thread = self.shared.background.lock().thread.take();
+        drop(thread.map(JoinHandle::join));
+        *self.lock.lock() = None;
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.shared.committer.close();
+        self.release();
+    }
+}
+
+fn lock(root: &Directory) -> Result<Box<dyn File>> {
+    let path = root.path_of("lock");
+    root.fs.lock(&path).map_err(|error| match error.kind() {
+        ErrorKind::WouldBlock => {
+            let (directory, path) = (root.path.display(), path.display());
+            error!(
+                ObjectInUse,
+                "\"{directory}\" is in use by another Pergola process, which holds the lock file \
+                 \"{path}\""
+            )
+        }
+        _ => failed("lock", &path)(error),
+    })
+}
+
+impl Shared {
+    fn checkpoint(&self, parallel: bool, meanwhile: impl FnOnce()) -> Result<Arc<State>> {
+        let Some(checkpoints) = &mut *self.checkpoints.lock() else {
+            bail!(AdminShutdown, "the graph has been closed");
+        };
+        let files = &self.files;
+        checkpoints.run(&self.committer, Compactor { files, parallel }, meanwhile)
+    }
+
+    pub fn checkpoint_in_background(self: &Arc<Self>) {
+        const STACK_BYTES: usize = 16 << 20;
+        let mut background = self.background.lock();
+        background.is_wanted = true;
+        let has_died = (background.thread.as_ref()).is_some_and(JoinHandle::is_finished);
+        if !self.files.parallel || (background.is_running && !has_died) {
+            return;
+        }
+        let shared = self.clone();
+        let builder = thread::Builder::new().name("checkpoint".into());
+        let spawned = (builder.stack_size(STACK_BYTES)).spawn(move || shared.work_in_background());
+        background.is_running = spawned.is_ok();
+        background.thread = spawned
+            .inspect_err(|error| tracing::warn!(%error, "could not start a checkpoint"))
+            .ok();
+    }
+
+    fn work_in_background(&self) {
+        loop {
+            let mut background = self.background.lock();
+            background.is_running = std::mem::take(&mut background.is_wanted);
+            if !background.is_running {
+                return;
+            }
+            drop(background);
+            if self.committer.wants_checkpoint()
+                && let Err(error) = self.checkpoint(false, || ())
+            {
+                self.committer.postpone_checkpoint();
+                tracing::warn!(%error, "a checkpoint failed; the log keeps every commit");
+            }
+        }
+    }
+}
