@@ -1,0 +1,291 @@
+//! The fields of one column to an array.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, NullBufferBuilder, StringBuilder};
+use arrow::datatypes::ArrowNativeType;
+use pergola_pgcodec::{Json, Style};
+use pergola_types::{Error, Field, LogicalType as T, Result, Value, primitive_array, text};
+
+use super::{DecimalMark, Spelling, dates, is_moment, numbers};
+use crate::batch::in_column;
+
+/// Starts a nested value that Kùzu's text form cannot hold, such as a list of strings with commas.
+pub(crate) const JSON_PREFIX: &str = "json:";
+
+/// Whose text forms come first. They differ for BLOBs, nested values and time zones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Forms {
+    Kuzu,
+    Postgres,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct ColumnReader {
+    pub field: Field,
+    pub forms: Forms,
+    /// Takes the other forms and other spellings too.
+    pub is_lenient: bool,
+    pub spelling: Spelling,
+    /// The strings that are null inside a nested value.
+    pub nested_nulls: Vec<String>,
+    /// A list is `1;2;3`.
+    pub list_unbraced: bool,
+    pub style: Style,
+}
+
+pub(crate) type Faults = Vec<(usize, Error)>;
+
+impl ColumnReader {
+    pub fn new(field: Field, forms: Forms, style: &Style) -> Self {
+        Self {
+            field,
+            forms,
+            is_lenient: true,
+            spelling: Spelling::default(),
+            nested_nulls: vec![String::new()],
+            list_unbraced: false,
+            style: style.clone(),
+        }
+    }
+
+    /// A field that is not a value becomes a null and a fault.
+    pub fn array<'a>(
+        &self,
+        fields: impl ExactSizeIterator<Item = Option<&'a str>>,
+        faults: &mut Faults,
+    ) -> Result<ArrayRef> {
+        let ty = &self.field.ty;
+        macro_rules! integers {
+            ($native:ty) => {{
+                let fast = |text: &str| <$native>::try_from(short_integer(text)?).ok();
+                self.primitives(fields, faults, fast, |value| {
+                    value.as_int()?.try_into().ok()
+                })
+            }};
+        }
+        macro_rules! primitives {
+            ($variant:ident, $fast:expr) => {
+                self.primitives(fields, faults, $fast, |value| match value {
+                    Value::$variant(native) => Some(native),
+                    _ => None,
+                })
+            };
+        }
+        let has_points = self.spelling.mark != Some(DecimalMark::Comma);
+        let is_kuzu = self.forms == Forms::Kuzu;
+        match ty {
+            T::Int8 => integers!(i8),
+            T::Int16 => integers!(i16),
+            T::Int32 => integers!(i32),
+            T::Int64 | T::Serial => integers!(i64),
+            T::UInt8 => integers!(u8),
+            T::UInt16 => integers!(u16),
+            T::UInt32 => integers!(u32),
+            T::UInt64 => integers!(u64),
+            T::Float => primitives!(Float, |text| text
+                .parse()
+                .ok()
+                .filter(|n: &f32| has_points && n.is_finite())),
+            T::Double => primitives!(Double, |text| text
+                .parse()
+                .ok()
+                .filter(|n: &f64| has_points && n.is_finite())),
+            T::Decimal { precision, scale } => {
+                primitives!(Decimal, |text| text::parse_decimal(
+                    text, *precision, *scale
+                )
+                .filter(|_| has_points))
+            }
+            T::Date => primitives!(Date, |text| text::parse_date(text)
+                .filter(|_| dates::starts_with_year(text))),
+            _ if ty.is_timestamp() => {
+                primitives!(Timestamp, |text| (is_kuzu && dates::starts_with_year(text))
+                    .then(|| text::parse_timestamp(text, ty))?)
+            }
+            T::String => {
+                let mut strings = StringBuilder::with_capacity(fields.len(), fields.len() * 8);
+                fields.for_each(|field| strings.append_option(field));
+                Ok(Arc::new(strings.finish()))
+            }
+            T::Bool => {
+                let truth = |(row, field): (usize, Option<&str>)| {
+                    text::parse_bool(field?)
+                        .or_else(|| self.or_fault(self.value(field?), row, faults).as_bool())
+                };
+                Ok(Arc::new(
+                    fields.enumerate().map(truth).collect::<BooleanArray>(),
+                ))
+            }
+            _ => self.values(
+                fields.map(|field| field.map_or(Ok(Value::Null), |text| self.value(text))),
+                faults,
+            ),
+        }
+    }
+
+    pub fn values(
+        &self,
+        values: impl Iterator<Item = Result<Value>>,
+        faults: &mut Faults,
+    ) -> Result<ArrayRef> {
+        let values: Vec<_> = values
+            .enumerate()
+            .map(|(row, value)| self.or_fault(value, row, faults))
+            .collect();
+        Value::collect_array(&values, &self.field.ty)
+    }
+
+    fn or_fault(&self, value: Result<Value>, row: usize, faults: &mut Faults) -> Value {
+        value.unwrap_or_else(|error| {
+            faults.push((row, in_column(&error, &self.field.name)));
+            Value::Null
+        })
+    }
+
+    /// `fast` reads the usual spelling, and leaves everything else to [`value`](Self::value).
+    fn primitives<'a, N: ArrowNativeType>(
+        &self,
+        fields: impl ExactSizeIterator<Item = Option<&'a str>>,
+        faults: &mut Faults,
+        fast: impl Fn(&str) -> Option<N>,
+        native: impl Fn(Value) -> Option<N>,
+    ) -> Result<ArrayRef> {
+        let mut values = Vec::with_capacity(fields.len());
+        let mut nulls = NullBufferBuilder::new(fields.len());
+        for (row, field) in fields.enumerate() {
+            let value = field.and_then(|text| {
+                fast(text).or_else(|| native(self.or_fault(self.value(text), row, faults)))
+            });
+            nulls.append(value.is_some());
+            values.push(value.unwrap_or_default());
+        }
+        primitive_array(values, nulls.finish(), &self.field.ty)
+    }
+
+    pub fn value(&self, text: &str) -> Result<Value> {
+        let ty = &self.field.ty;
+        let is_exact = self.forms == Forms::Postgres && !self.is_lenient;
+        if is_exact {
+            return pergola_pgcodec::parse_text(text, ty, &self.style);
+        }
+        if !matches!(ty, T::String | T::Blob) && text::spells_null(text) {
+            return Ok(Value::Null);
+        }
+        if ty.is_numeric() {
+            self.number(text)
+        } else if is_moment(ty) {
+            self.moment(text)
+        } else if let Some(json) = text
+            .strip_prefix(JSON_PREFIX)
+            .filter(|_| ty.is_nested())
+            .and_then(|json| Json::parse(json).ok())
+        {
+            pergola_pgcodec::from_json(&json, ty, &self.style)
+        } else if self.list_unbraced && ty.item().is_some() && !text.trim_start().starts_with('[') {
+            self.unbraced_list(text)
+        } else {
+            self.in_either_form(text)
+        }
+    }
+
+    fn in_either_form(&self, text: &str) -> Result<Value> {
+        let ty = &self.field.ty;
+        let postgres = || pergola_pgcodec::parse_text(text, ty, &self.style);
+        let kuzu = |text: &str| match ty.is_nested() {
+            true => text::parse_field(text, ty, &self.nested_nulls),
+            false => text::parse(text, ty),
+        };
+        match (self.forms, ty) {
+            (Forms::Postgres, _) => postgres().or_else(|error| kuzu(text).map_err(|_| error)),
+            // Where the escape is a backslash and no quote needed it, only BLOBs give it away.
+            (Forms::Kuzu, T::Blob) => {
+                kuzu(text).or_else(|error| kuzu(&text.replace(r"\\", r"\")).map_err(|_| error))
+            }
+            (Forms::Kuzu, _) if self.is_lenient => {
+                kuzu(text).or_else(|error| postgres().map_err(|_| error))
+            }
+            (Forms::Kuzu, _) => kuzu(text),
+        }
+    }
+
+    fn number(&self, text: &str) -> Result<Value> {
+        let mark = self.spelling.mark;
+        if mark.is_none() && self.is_lenient && numbers::is_ambiguous(text) {
+            return Err(numbers::ambiguous(text));
+        }
+        let respelt = (self.is_lenient || mark.is_some())
+            .then(|| numbers::respell(text, mark.unwrap_or(DecimalMark::Point)));
+        let Some(number) = respelt.flatten() else {
+            let refusal = |hint| Err(text::invalid(text, &self.field.ty).with_hint(hint));
+            return match mark {
+                Some(DecimalMark::Comma) if text.contains('.') => refusal(
+                    "The column is read with decimal commas. DECIMAL_SEPARATOR='.' changes that.",
+                ),
+                _ if text.contains(',') && numbers::respell(text, DecimalMark::Comma).is_some() => {
+                    refusal("If the comma starts the fraction, give DECIMAL_SEPARATOR=','.")
+                }
+                _ => self.in_either_form(text),
+            };
+        };
+        // A column with gaps comes out of many tools as 1.0, 2.0. But 1.000 may be a thousand.
+        let whole = number.split_once('.').filter(|(_, fraction)| {
+            self.field.ty.is_integer()
+                && fraction.bytes().all(|digit| digit == b'0')
+                && (mark.is_some() || fraction.len() != 3)
+        });
+        let number = whole.map_or(number.as_str(), |(whole, _)| whole);
+        self.in_either_form(number)
+            .map_err(|_| text::invalid(text, &self.field.ty))
+    }
+
+    fn moment(&self, text: &str) -> Result<Value> {
+        let respells = self.is_lenient || self.spelling.order.is_some();
+        if !respells {
+            return self.in_either_form(text);
+        }
+        if dates::starts_with_year(text)
+            && let Ok(value) = self.in_either_form(text)
+        {
+            return Ok(value);
+        }
+        let Some(respelt) = dates::respell(text, self.spelling.order)? else {
+            return self.in_either_form(text);
+        };
+        // A spreadsheet shows a date with the time of midnight.
+        let midnight = respelt.strip_suffix(" 00:00:00").unwrap_or(&respelt);
+        self.in_either_form(midnight)
+            .map_err(|_| text::invalid(text, &self.field.ty))
+    }
+
+    fn unbraced_list(&self, text: &str) -> Result<Value> {
+        let ty = &self.field.ty;
+        let item = ty.item().unwrap_or(ty);
+        let items = text
+            .split(';')
+            .map(|text| text::parse_field(text.trim_ascii(), item, &self.nested_nulls));
+        let list = Value::List(items.collect::<Result<_>>()?);
+        pergola_types::cast::value(&list, &T::list(item.clone()), ty)
+    }
+}
+
+/// Up to 18 digits, which cannot overflow.
+#[inline]
+fn short_integer(text: &str) -> Option<i64> {
+    let (is_negative, digits) = match text.as_bytes() {
+        [b'-', digits @ ..] => (true, digits),
+        digits => (false, digits),
+    };
+    if digits.is_empty() || digits.len() > 18 {
+        return None;
+    }
+    let mut number = 0;
+    for byte in digits {
+        let digit = byte.wrapping_sub(b'0');
+        if digit > 9 {
+            return None;
+        }
+        number = number * 10 + i64::from(digit);
+    }
+    Some(if is_negative { -number } else { number })
+}

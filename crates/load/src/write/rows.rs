@@ -1,0 +1,268 @@
+//! The formats that have a row at a time: CSV, JSON Lines, and PostgreSQL's text and binary.
+
+use arrow::array::{ArrayRef, RecordBatch};
+use encoding_rs::{Encoding, UTF_8};
+use pergola_pgcodec::{Encoder, PgType, Style};
+use pergola_types::text::{self, Floats};
+use pergola_types::{Error, Field, LogicalType, Result, Value, bail};
+
+use super::delimited::Delimited;
+use crate::text_values::JSON_PREFIX;
+use crate::{Format, Options, binary};
+
+pub struct RowWriter {
+    columns: Vec<Field>,
+    format: Format,
+    delimited: Delimited,
+    /// Values have Kùzu's text forms, as in its CSV files, and not PostgreSQL's.
+    has_kuzu_forms: bool,
+    has_header: bool,
+    always_quoted: Vec<bool>,
+    encoding: &'static Encoding,
+    style: Style,
+}
+
+/// Appends the bare text of a row's value, which is not null.
+type Cell<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<()> + 'a>;
+
+impl RowWriter {
+    /// For `COPY … TO STDOUT`, whose bytes are PostgreSQL's.
+    pub fn for_stream(columns: &[Field], options: &Options, style: &Style) -> Result<Self> {
+        if options.compression.is_some() {
+            return Err(Error::unsupported("COMPRESSION with STDOUT"));
+        }
+        Self::new(columns, options.stream_format(), options, style, false)
+    }
+
+    pub(super) fn for_file(
+        columns: &[Field],
+        format: Format,
+        options: &Options,
+        style: &Style,
+    ) -> Result<Self> {
+        Self::new(columns, format, options, style, format == Format::Csv)
+    }
+
+    fn new(
+        columns: &[Field],
+        format: Format,
+        options: &Options,
+        style: &Style,
+        has_kuzu_forms: bool,
+    ) -> Result<Self> {
+        if matches!(format, Format::Parquet | Format::Arrow) {
+            return Err(Error::internal("a columnar format has no rows to write"));
+        }
+        options
+            .force_quote
+            .check(columns.iter().map(|column| column.name.as_str()))?;
+        let encoding = options
+            .encoding
+            .filter(|_| format != Format::Binary)
+            .unwrap_or(UTF_8);
+        if encoding.output_encoding() != encoding {
+            return Err(Error::unsupported(format_args!(
+                "writing {}",
+                encoding.name()
+            )));
+        }
+        Ok(Self {
+            columns: columns.to_vec(),
+            format,
+            delimited: Delimited::new(format, options, has_kuzu_forms)?,
+            has_kuzu_forms,
+            has_header: options.header == Some(true),
+            always_quoted: columns
+                .iter()
+                .map(|column| options.force_quote.has(&column.name))
+                .collect(),
+            encoding,
+            style: style.clone(),
+        })
+    }
+
+    /// What comes before the rows.
+    pub fn start(&self) -> Result<Vec<u8>> {
+        let mut out = Vec::new();
+        match self.format {
+            Format::Binary => out = [binary::SIGNATURE, &[0; 8]].concat(),
+            Format::Csv | Format::Text if self.has_header => {
+                for (index, column) in self.columns.iter().enumerate() {
+                    out.extend((index > 0).then_some(self.delimited.delimiter));
+                    self.delimited
+                        .field(column.name.as_bytes(), true, false, &mut out);
+                }
+                out.push(b'\n');
+            }
+            _ => {}
+        }
+        self.encode_from(0, &mut out)?;
+        Ok(out)
+    }
+
+    /// What comes after the rows.
+    pub fn end(&self) -> &'static [u8] {
+        if self.format == Format::Binary {
+            &[0xff; 2]
+        } else {
+            &[]
+        }
+    }
+
+    /// The bytes of the rows. `row_ends` is told where each ends.
+    pub fn rows(&self, batch: &RecordBatch, mut row_ends: impl FnMut(usize)) -> Result<Vec<u8>> {
+        let arrays = batch.columns().iter().zip(&self.columns);
+        let cells = arrays
+            .map(|(array, column)| Ok((array.logical_nulls(), self.cell(array, &column.ty)?)));
+        let cells = cells.collect::<Result<Vec<_>>>()?;
+        let key = |column: &Field| format!("{}: ", serde_json::Value::from(column.name.as_str()));
+        let keys: Vec<_> = self.columns.iter().map(key).collect();
+        let (mut out, mut value) = (Vec::new(), Vec::new());
+        for row in 0..batch.num_rows() {
+            let start = out.len();
+            match self.format {
+                Format::Binary => out.extend((cells.len() as u16).to_be_bytes()),
+                Format::Json => out.push(b'{'),
+                _ => {}
+            }
+            for (index, (nulls, cell)) in cells.iter().enumerate() {
+                value.clear();
+                let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
+                if !is_null {
+                    cell(row, &mut value)?;
+                }
+                self.append_field(index, &keys[index], (!is_null).then_some(&value), &mut out);
+            }
+            match self.format {
+                Format::Binary => {}
+                Format::Json => out.extend(b"}\n"),
+                _ => {
+                    self.mark_row_of_nulls(start, &mut out);
+                    out.push(b'\n');
+                }
+            }
+            self.encode_from(start, &mut out)?;
+            row_ends(out.len());
+        }
+        Ok(out)
+    }
+
+    fn append_field(&self, index: usize, key: &str, value: Option<&[u8]>, out: &mut Vec<u8>) {
+        match self.format {
+            Format::Binary => {
+                out.extend(value.map_or(-1, |value| value.len() as i32).to_be_bytes());
+                out.extend_from_slice(value.unwrap_or_default());
+            }
+            Format::Json => {
+                out.extend_from_slice(if index > 0 { b", " } else { b"" });
+                out.extend_from_slice(key.as_bytes());
+                out.extend_from_slice(value.unwrap_or(b"null"));
+            }
+            _ => {
+                out.extend((index > 0).then_some(self.delimited.delimiter));
+                let ty = &self.columns[index].ty;
+                let is_text = matches!(
+                    ty,
+                    LogicalType::String | LogicalType::Blob | LogicalType::Union(_)
+                );
+                match value {
+                    Some(value) => {
+                        self.delimited
+                            .field(value, is_text, self.always_quoted[index], out)
+                    }
+                    None => out.extend_from_slice(&self.delimited.null),
+                }
+            }
+        }
+    }
+
+    /// Bare separators would be read as an empty row, so a column that reads the word as null gets it.
+    fn mark_row_of_nulls(&self, start: usize, out: &mut Vec<u8>) {
+        let width = self.columns.len();
+        if self.has_kuzu_forms && width > 1 && out.len() - start == width - 1 {
+            let is_typed = |column: &Field| {
+                !matches!(
+                    column.ty,
+                    LogicalType::String | LogicalType::Blob | LogicalType::Any
+                )
+            };
+            if let Some(index) = self.columns.iter().position(is_typed) {
+                out.splice(start + index..start + index, *b"null");
+            }
+        }
+    }
+
+    fn cell<'a>(&'a self, array: &'a ArrayRef, ty: &'a LogicalType) -> Result<Cell<'a>> {
+        let wire_format = match self.format {
+            Format::Binary => pergola_pgcodec::Format::Binary,
+            _ => pergola_pgcodec::Format::Text,
+        };
+        let same_in_both_forms = ty.is_integer() || *ty == LogicalType::String;
+        let is_kuzu = self.has_kuzu_forms && !same_in_both_forms;
+        let encoder = match self.format == Format::Json || is_kuzu {
+            true => Encoder::json(array, ty, &self.style)?,
+            false => Encoder::new(array, ty, PgType::of(ty), wire_format, &self.style)?,
+        };
+        Ok(Box::new(move |row, out| {
+            if is_kuzu {
+                if let Some(text) = kuzu_text(&Value::from_array(array, row, ty), ty) {
+                    out.extend_from_slice(text.as_bytes());
+                    return Ok(());
+                }
+                out.extend_from_slice(JSON_PREFIX.as_bytes());
+            }
+            encoder.write(row, out)
+        }))
+    }
+
+    fn encode_from(&self, start: usize, out: &mut Vec<u8>) -> Result<()> {
+        if self.encoding != UTF_8 && !out[start..].is_ascii() {
+            let text = String::from_utf8_lossy(&out[start..]).into_owned();
+            let (bytes, _, has_losses) = self.encoding.encode(&text);
+            if has_losses {
+                bail!(
+                    CharacterNotInRepertoire,
+                    "a row has a character that {} lacks",
+                    self.encoding.name()
+                );
+            }
+            out.truncate(start);
+            out.extend_from_slice(&bytes);
+        }
+        Ok(())
+    }
+}
+
+/// Kùzu's own text if that reads back as the same value, or else that with all the digits. `None`
+/// for a nested value that neither holds.
+fn kuzu_text(value: &Value, ty: &LogicalType) -> Option<String> {
+    let written = |floats| {
+        let mut text = String::new();
+        text::write(&mut text, value, ty, floats);
+        text
+    };
+    let reads_back = |text: &String| {
+        let read = text::parse_field(text, ty, &[String::new()]);
+        // NaN equals nothing, but prints as itself.
+        !text.starts_with(JSON_PREFIX)
+            && read.is_ok_and(|read| read == *value || format!("{read:?}") == format!("{value:?}"))
+    };
+    let usual = written(Floats::SixPlaces);
+    let is_float = matches!(ty, LogicalType::Float | LogicalType::Double);
+    if !(is_float || ty.is_nested()) || is_of_graph(ty) || reads_back(&usual) {
+        return Some(usual);
+    }
+    Some(written(Floats::Exact)).filter(|exact| is_float || reads_back(exact))
+}
+
+/// No table holds these, so nothing reads them back.
+fn is_of_graph(ty: &LogicalType) -> bool {
+    use LogicalType::*;
+    matches!(ty, Node(_) | Rel(_) | Path(_) | InternalId | Any)
+        || ty.stored_item().is_some_and(|item| is_of_graph(&item))
+        || ty
+            .fields()
+            .unwrap_or_default()
+            .iter()
+            .any(|field| is_of_graph(&field.ty))
+}
