@@ -39,13 +39,6 @@ impl GraphType {
     }
 }
 
-impl Catalog {
-    /// Keeps the tables, and lets DDL change them from now on.
-    pub fn forget_graph_type(&mut self) {
-        self.graph_type = None;
-    }
-}
-
 /// A type without a name goes by its only label.
 fn type_name<'a>(element: &'a ElementType, kind: &str) -> Result<&'a Name> {
     match (&element.name, element.labels.as_slice()) {
@@ -69,12 +62,9 @@ fn labels(element: &ElementType) -> Result<Vec<String>> {
 }
 
 fn body(element: &ElementType) -> TableBody {
-    let mut keys = element.keys.clone();
-    // `Person(id) {id INT PRIMARY KEY}` names one key twice.
-    keys.dedup_by(|a, b| a.is(&b.text));
     TableBody::Columns {
         columns: element.properties.clone(),
-        keys,
+        keys: element.keys.clone(),
     }
 }
 

@@ -13,6 +13,8 @@ mod print;
 mod resolve_type;
 mod stored_value;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use catalog::{Catalog, Entry};
 pub use ddl::{Applied, Derived};

@@ -101,8 +101,10 @@ fn choose_key(table: &Name, body: &TableBody, columns: &[Column]) -> Result<Colu
         TableBody::Query(_) => (columns.first(), table),
         TableBody::Columns { keys, .. } => match keys.as_slice() {
             [] => (None, table),
-            [key] => (Some(columns::find(columns, &table.text, key)?), key),
-            [_, second, ..] => return Err(invalid(second, "has more than one primary key")),
+            [key, others @ ..] => match others.iter().find(|other| !other.is(&key.text)) {
+                None => (Some(columns::find(columns, &table.text, key)?), key),
+                Some(other) => return Err(invalid(other, "has more than one primary key")),
+            },
         },
     };
     let key = key.ok_or_else(|| {
