@@ -16,6 +16,7 @@ mod hash;
 pub mod kernel;
 mod limit;
 mod list;
+mod manual;
 mod map;
 mod numeric;
 mod order;
@@ -30,24 +31,28 @@ mod utility;
 pub use aggregate::{BoundAggregate, bind_aggregate, is_aggregate};
 pub use call::{Argument, BoundFunction, Call, CallContext, Operand};
 pub use function::Function;
+pub use manual::manual;
 pub use order::comparison_key;
 pub use registry::{FunctionKind, Signature, bind, is_function, signatures};
 
-const FAMILIES: &[fn() -> Vec<Function>] = &[
-    arithmetic::functions,
-    comparison::functions,
-    conversion::functions,
-    numeric::functions,
-    temporal::functions,
-    text::functions,
-    regexp::functions,
-    list::functions,
-    array::functions,
-    structure::functions,
-    map::functions,
-    bytes::functions,
-    hash::functions,
-    graph::functions,
-    sequence::functions,
-    utility::functions,
+/// A heading of the manual, and the functions under it.
+type Family = (&'static str, fn() -> Vec<Function>);
+
+const FAMILIES: &[Family] = &[
+    ("Arithmetic", arithmetic::functions),
+    ("Comparison and logic", comparison::functions),
+    ("Conversions", conversion::functions),
+    ("Numbers", numeric::functions),
+    ("Dates and times", temporal::functions),
+    ("Strings", text::functions),
+    ("Regular expressions", regexp::functions),
+    ("Lists", list::functions),
+    ("Vectors", array::functions),
+    ("Structs and unions", structure::functions),
+    ("Maps", map::functions),
+    ("Blobs and UUIDs", bytes::functions),
+    ("Hashes", hash::functions),
+    ("Nodes, rels and paths", graph::functions),
+    ("Sequences", sequence::functions),
+    ("Nulls, types and errors", utility::functions),
 ];

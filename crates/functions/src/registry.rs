@@ -8,7 +8,7 @@ use pergola_types::{Result, error};
 use crate::{Argument, BoundFunction, FAMILIES, Function};
 
 static FUNCTIONS: LazyLock<Vec<Function>> =
-    LazyLock::new(|| FAMILIES.iter().flat_map(|family| family()).collect());
+    LazyLock::new(|| FAMILIES.iter().flat_map(|(_, family)| family()).collect());
 
 static BY_NAME: LazyLock<HashMap<&str, &Function>> = LazyLock::new(|| {
     let mut by_name = HashMap::new();
