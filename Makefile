@@ -9,7 +9,7 @@ PYTHON_PACKAGES := .venv/requirements-installed
 NODE_PACKAGES := proto-tests/node/node_modules/.package-lock.json
 export CARGO_TARGET_DIR PERGOLA_BIN
 
-.PHONY: help demo test lint test-rust test-clients bench soak compiler always
+.PHONY: help demo test lint test-rust test-clients bench differential soak compiler always
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -35,6 +35,14 @@ test-clients: $(PERGOLA_BIN) $(PYTHON_PACKAGES) $(NODE_PACKAGES) ## Drive the se
 	@scripts/install-debian $$(sed 's/#.*//' proto-tests/debian-packages.txt)
 	@command -v javac >/dev/null || scripts/install-debian default-jdk-headless
 	$(VENV)/pytest $(PYTEST_ARGS)
+
+bench: $(RELEASE_BIN) $(PYTHON_PACKAGES) ## Measure beside other databases; ARGS=--help has the options
+	$(VENV)/python -m pip install --quiet --disable-pip-version-check -r benches/requirements.txt
+	@scripts/install-debian postgresql
+	$(VENV)/python -m benches --binary $(RELEASE_BIN) $(ARGS)
+
+differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Compare 20,000 random queries with Kùzu
+	PYTHONPATH=proto-tests $(VENV)/python -m differential $(ARGS)
 
 # `cargo test` gives dependencies the features that tests ask for. Building the same way here lets
 # the two share one build of DataFusion.
