@@ -53,7 +53,7 @@ impl FileRoots {
             let is_literal =
                 !has_wildcard(pattern) || self.permitted(pattern).is_ok_and(|path| path.is_file());
             if is_literal {
-                files.push(self.source(Path::new(pattern))?);
+                files.push(self.file(Path::new(pattern))?);
             } else {
                 files.extend(self.expand(pattern)?);
             }
@@ -106,7 +106,8 @@ impl FileRoots {
         Ok(path)
     }
 
-    fn source(&self, name: &Path) -> Result<SourceFile> {
+    /// One file, whose name is no pattern.
+    pub fn file(&self, name: &Path) -> Result<SourceFile> {
         let path = self.permitted(name)?;
         let name = name.display().to_string();
         let metadata = fs::metadata(&path).map_err(|cause| {
@@ -173,7 +174,7 @@ impl FileRoots {
         let mut files = Vec::new();
         for name in found {
             if self.permitted(&name)?.is_file() {
-                files.push(self.source(&name)?);
+                files.push(self.file(&name)?);
             }
         }
         if files.is_empty() {

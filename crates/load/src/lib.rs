@@ -26,4 +26,4 @@ pub use files::{FileRoots, NewFile, SourceFile, file_error};
 pub use names::{Role, Target};
 pub use options::{Format, Options};
 pub use reader::{Context, Reader, Source};
-pub use write::{RowWriter, write_file};
+pub use write::Output;

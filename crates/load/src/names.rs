@@ -60,7 +60,8 @@ impl Target {
         }
     }
 
-    pub(crate) fn required(&self) -> usize {
+    /// How many columns an input must have.
+    pub fn required(&self) -> usize {
         self.roles
             .iter()
             .filter(|role| **role != Role::Optional)

@@ -112,6 +112,20 @@ const READING: &[&str] = &[
 ];
 const WRITING: &[&str] = &["force_quote", "escape_formulas"];
 
+impl Format {
+    pub fn is_binary(self) -> bool {
+        matches!(self, Self::Binary | Self::Parquet | Self::Arrow)
+    }
+
+    /// For the names of files.
+    pub fn ending(self) -> &'static str {
+        FORMATS
+            .iter()
+            .find(|(_, format)| *format == self)
+            .map_or("", |(name, _)| name)
+    }
+}
+
 impl Options {
     pub fn for_reading(options: &[(String, Value)]) -> Result<Self> {
         Self::parse(options, READING)

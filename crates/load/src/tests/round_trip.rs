@@ -2,14 +2,13 @@
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
-use pergola_pgcodec::Style;
 use pergola_types::{Interval, calendar, cast};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::*;
-use crate::{RowWriter, write_file};
+use crate::Output;
 
 fn scalar_types() -> Vec<T> {
     use T::*;
@@ -184,26 +183,24 @@ fn written(name: &str, columns: &[Field], rows: &[Row], given: &[(&str, &str)]) 
         .into_iter()
         .map(Ok);
     let options = Options::for_writing(&options(given)).unwrap();
-    let count = write_file(
-        folder.roots.create(name).unwrap(),
-        columns,
-        batches,
-        &options,
-        &Style::default(),
-    );
-    assert_eq!(count, Ok(rows.len() as u64), "{name} {columns:?}");
+    Output::new(columns.to_vec(), options)
+        .to_file(folder.roots.create(name).unwrap(), batches)
+        .unwrap();
     folder
 }
 
 fn streamed(format: &str, columns: &[Field], rows: &[Row]) -> Vec<u8> {
     let options = Options::for_writing(&options(&[("format", format)])).unwrap();
-    let writer = RowWriter::for_stream(columns, &options, &Style::default()).unwrap();
-    [
-        writer.start().unwrap(),
-        writer.rows(&batch(columns, rows), drop).unwrap(),
-        writer.end().to_vec(),
-    ]
-    .concat()
+    let mut bytes = Vec::new();
+    let batches = std::iter::once(Ok(batch(columns, rows)));
+    let mut send = |message: &[u8]| {
+        bytes.extend_from_slice(message);
+        Ok(())
+    };
+    Output::new(columns.to_vec(), options)
+        .to_stream(batches, &mut send)
+        .unwrap();
+    bytes
 }
 
 #[test]
@@ -249,7 +246,7 @@ fn every_type_survives_every_format() {
                 load_in_chunks(folder.source(name), target(), &[], 100),
             );
         }
-        for format in ["text", "csv", "binary", "json"] {
+        for format in ["text", "csv", "binary", "json", "parquet", "arrow"] {
             check(
                 format,
                 load_stream(

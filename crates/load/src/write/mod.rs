@@ -11,72 +11,138 @@ use arrow::datatypes::Schema;
 use arrow::ipc::writer::FileWriter;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression as Codec;
+use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
-use pergola_pgcodec::Style;
+use pergola_pgcodec::{ClientEncoding, PgType, Style};
 use pergola_types::{Error, Field, Result, bail, error};
 
-pub use self::rows::RowWriter;
+use self::rows::RowWriter;
 use crate::columnar::to_portable;
 use crate::options::{Compression, Endings};
 use crate::parallel::{InOrder, Job};
 use crate::{Format, NewFile, Options, file_error};
 
-/// Writes `batches` in the format that the options or the file's name ask for, and counts the rows.
-/// The file keeps its earlier contents unless all goes well.
-pub fn write_file(
-    file: NewFile,
-    columns: &[Field],
-    batches: impl Iterator<Item = Result<RecordBatch>>,
-    options: &Options,
-    style: &Style,
-) -> Result<u64> {
-    let endings = Endings::of(file.name());
-    let format = options.format.or(endings.format).unwrap_or(Format::Csv);
-    let mut options = options.clone();
-    if endings.has_tabs {
-        options.delimiter.get_or_insert(b'\t');
-    }
-    let compression = options
-        .compression
-        .filter(|_| format != Format::Parquet)
-        .unwrap_or(endings.compression);
-    let failed = |cause: io::Error| file_error("write file", file.name(), &cause);
-    let mut rows = 0;
-    let batches =
-        batches.inspect(|batch| rows += batch.as_ref().map_or(0, RecordBatch::num_rows) as u64);
-    let mut out = Compressor::new(BufWriter::new(file.file()), compression)?;
-    match format {
-        Format::Parquet | Format::Arrow => {
-            write_columnar(&mut out, file.name(), format, columns, batches, &options)?
+/// What is written, and how.
+#[derive(Debug, Clone)]
+pub struct Output {
+    pub columns: Vec<Field>,
+    /// What a client is told that each column is.
+    pub pg_types: Vec<PgType>,
+    pub options: Options,
+    pub style: Style,
+    /// Of the text in binary rows. The protocol converts the other formats.
+    pub client_encoding: ClientEncoding,
+}
+
+type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
+
+impl Output {
+    pub fn new(columns: Vec<Field>, options: Options) -> Self {
+        let pg_types = columns
+            .iter()
+            .map(|column| PgType::of(&column.ty))
+            .collect();
+        Self {
+            columns,
+            pg_types,
+            options,
+            style: Style::default(),
+            client_encoding: ClientEncoding::UTF8,
         }
-        _ => {
-            let writer = Arc::new(RowWriter::for_file(columns, format, &options, style)?);
-            out.write_all(&writer.start()?).map_err(failed)?;
+    }
+
+    /// Writes in the format that the options or the file's name ask for. The file keeps its earlier
+    /// contents unless all goes well.
+    pub fn to_file(
+        mut self,
+        file: NewFile,
+        batches: impl Iterator<Item = Result<RecordBatch>>,
+    ) -> Result<()> {
+        let endings = Endings::of(file.name());
+        let format = self
+            .options
+            .format
+            .or(endings.format)
+            .unwrap_or(Format::Csv);
+        if endings.has_tabs {
+            self.options.delimiter.get_or_insert(b'\t');
+        }
+        self.client_encoding = ClientEncoding::UTF8;
+        let compression = self
+            .options
+            .compression
+            .filter(|_| format != Format::Parquet);
+        let mut out = Compressor::new(
+            BufWriter::new(file.file()),
+            compression.unwrap_or(endings.compression),
+        )?;
+        let failed = |cause: io::Error| file_error("write file", file.name(), &cause);
+        let mut sink = |bytes: &[u8]| out.inner().write_all(bytes).map_err(failed);
+        if matches!(format, Format::Parquet | Format::Arrow) {
+            write_columnar(&self, format, batches, &mut sink)?;
+        } else {
+            let writer = Arc::new(RowWriter::new(self, format, format == Format::Csv)?);
+            sink(&writer.start()?)?;
             let jobs = batches.map(|batch| {
                 let (batch, writer) = (batch?, writer.clone());
-                Ok(Box::new(move || writer.rows(&batch, |_| ())) as Job<Vec<u8>>)
+                Ok(Box::new(move || writer.rows(&batch, drop)) as Job<Vec<u8>>)
             });
-            for bytes in InOrder::new(jobs) {
-                out.write_all(&bytes?).map_err(failed)?;
-            }
-            out.write_all(writer.end()).map_err(failed)?;
+            InOrder::new(jobs).try_for_each(|bytes| sink(&bytes?))?;
+            sink(writer.end())?;
         }
+        out.finish().map_err(failed)?;
+        file.keep()
     }
-    out.finish().map_err(failed)?;
-    file.keep()?;
-    Ok(rows)
+
+    /// For `COPY … TO STDOUT`: `send` gets the messages that PostgreSQL would send, a row in each.
+    pub fn to_stream(
+        self,
+        batches: impl Iterator<Item = Result<RecordBatch>>,
+        send: Sink<'_>,
+    ) -> Result<()> {
+        let format = self.options.stream_format();
+        let mut send = |bytes: &[u8]| {
+            if bytes.is_empty() {
+                Ok(())
+            } else {
+                send(bytes)
+            }
+        };
+        if self.options.compression.is_some() && format != Format::Parquet {
+            return Err(Error::unsupported("COMPRESSION with STDOUT"));
+        } else if matches!(format, Format::Parquet | Format::Arrow) {
+            return write_columnar(&self, format, batches, &mut send);
+        }
+        let writer = RowWriter::new(self, format, false)?;
+        let mut header = writer.start()?;
+        // Drivers expect the binary header in one message with what follows it.
+        if format != Format::Binary {
+            send(&std::mem::take(&mut header))?;
+        }
+        let mut send = |bytes: &[u8]| match header.is_empty() {
+            true => send(bytes),
+            false => send(&[&std::mem::take(&mut header), bytes].concat()),
+        };
+        for batch in batches {
+            let mut ends = vec![0];
+            let bytes = writer.rows(&batch?, |end| ends.push(end))?;
+            ends.windows(2)
+                .try_for_each(|row| send(&bytes[row[0]..row[1]]))?;
+        }
+        send(writer.end())
+    }
 }
 
 fn write_columnar(
-    out: &mut (impl Write + Send),
-    name: &str,
+    output: &Output,
     format: Format,
-    columns: &[Field],
     batches: impl Iterator<Item = Result<RecordBatch>>,
-    options: &Options,
+    sink: Sink<'_>,
 ) -> Result<()> {
-    let failed =
-        |cause: &dyn std::error::Error| error!(IoError, "could not write file \"{name}\": {cause}");
+    let Output {
+        columns, options, ..
+    } = output;
+    let failed = |cause: ParquetError| error!(DataException, "could not write Parquet: {cause}");
     let portable = |batch: &RecordBatch| -> Result<RecordBatch> {
         let arrays = columns.iter().zip(batch.columns());
         let arrays = arrays.map(|(column, array)| to_portable(&column.name, array, &column.ty));
@@ -91,13 +157,12 @@ fn write_columnar(
     let own = Schema::new(columns.iter().map(Field::to_arrow).collect::<Vec<_>>());
     let schema = portable(&RecordBatch::new_empty(Arc::new(own)))?.schema();
     if format == Format::Arrow {
-        let mut writer = FileWriter::try_new(out, &schema).map_err(|cause| failed(&cause))?;
+        let mut writer = FileWriter::try_new(Vec::new(), &schema)?;
         for batch in batches {
-            writer
-                .write(&portable(&batch?)?)
-                .map_err(|cause| failed(&cause))?;
+            writer.write(&portable(&batch?)?)?;
+            sink(&std::mem::take(writer.get_mut()))?;
         }
-        return writer.finish().map_err(|cause| failed(&cause));
+        return sink(&writer.into_inner()?);
     }
     let codec = match options.compression.unwrap_or(Compression::Snappy) {
         Compression::None => Codec::UNCOMPRESSED,
@@ -108,17 +173,15 @@ fn write_columnar(
         Compression::Brotli => Codec::BROTLI(Default::default()),
     };
     let properties = WriterProperties::builder().set_compression(codec).build();
-    let mut writer =
-        ArrowWriter::try_new(out, schema, Some(properties)).map_err(|cause| failed(&cause))?;
+    let mut writer = ArrowWriter::try_new(Vec::new(), schema, Some(properties)).map_err(failed)?;
     for batch in batches {
-        writer
-            .write(&portable(&batch?)?)
-            .map_err(|cause| failed(&cause))?;
+        writer.write(&portable(&batch?)?).map_err(failed)?;
         if writer.in_progress_rows() >= 1 << 17 || writer.in_progress_size() >= 64 << 20 {
-            writer.flush().map_err(|cause| failed(&cause))?;
+            writer.flush().map_err(failed)?;
         }
+        sink(&std::mem::take(writer.inner_mut()))?;
     }
-    writer.close().map(drop).map_err(|cause| failed(&cause))
+    sink(&writer.into_inner().map_err(failed)?)
 }
 
 enum Compressor<W: Write> {
@@ -157,15 +220,5 @@ impl<W: Write> Compressor<W> {
             Self::Gzip(out) => out.finish()?.flush(),
             Self::Zstd(out) => out.finish()?.flush(),
         }
-    }
-}
-
-impl<W: Write> Write for Compressor<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.inner().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.inner().flush()
     }
 }

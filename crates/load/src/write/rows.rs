@@ -2,16 +2,17 @@
 
 use arrow::array::{ArrayRef, RecordBatch};
 use encoding_rs::{Encoding, UTF_8};
-use pergola_pgcodec::{Encoder, PgType, Style};
+use pergola_pgcodec::{Encoder, PgType};
 use pergola_types::text::{self, Floats};
 use pergola_types::{Error, Field, LogicalType, Result, Value, bail};
 
+use super::Output;
 use super::delimited::Delimited;
 use crate::text_values::JSON_PREFIX;
-use crate::{Format, Options, binary};
+use crate::{Format, binary};
 
-pub struct RowWriter {
-    columns: Vec<Field>,
+pub(super) struct RowWriter {
+    output: Output,
     format: Format,
     delimited: Delimited,
     /// Values have Kùzu's text forms, as in its CSV files, and not PostgreSQL's.
@@ -19,40 +20,16 @@ pub struct RowWriter {
     has_header: bool,
     always_quoted: Vec<bool>,
     encoding: &'static Encoding,
-    style: Style,
 }
 
 /// Appends the bare text of a row's value, which is not null.
 type Cell<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<()> + 'a>;
 
 impl RowWriter {
-    /// For `COPY … TO STDOUT`, whose bytes are PostgreSQL's.
-    pub fn for_stream(columns: &[Field], options: &Options, style: &Style) -> Result<Self> {
-        if options.compression.is_some() {
-            return Err(Error::unsupported("COMPRESSION with STDOUT"));
-        }
-        Self::new(columns, options.stream_format(), options, style, false)
-    }
-
-    pub(super) fn for_file(
-        columns: &[Field],
-        format: Format,
-        options: &Options,
-        style: &Style,
-    ) -> Result<Self> {
-        Self::new(columns, format, options, style, format == Format::Csv)
-    }
-
-    fn new(
-        columns: &[Field],
-        format: Format,
-        options: &Options,
-        style: &Style,
-        has_kuzu_forms: bool,
-    ) -> Result<Self> {
-        if matches!(format, Format::Parquet | Format::Arrow) {
-            return Err(Error::internal("a columnar format has no rows to write"));
-        }
+    pub fn new(output: Output, format: Format, has_kuzu_forms: bool) -> Result<Self> {
+        let Output {
+            columns, options, ..
+        } = &output;
         options
             .force_quote
             .check(columns.iter().map(|column| column.name.as_str()))?;
@@ -67,7 +44,6 @@ impl RowWriter {
             )));
         }
         Ok(Self {
-            columns: columns.to_vec(),
             format,
             delimited: Delimited::new(format, options, has_kuzu_forms)?,
             has_kuzu_forms,
@@ -77,7 +53,7 @@ impl RowWriter {
                 .map(|column| options.force_quote.has(&column.name))
                 .collect(),
             encoding,
-            style: style.clone(),
+            output,
         })
     }
 
@@ -87,7 +63,7 @@ impl RowWriter {
         match self.format {
             Format::Binary => out = [binary::SIGNATURE, &[0; 8]].concat(),
             Format::Csv | Format::Text if self.has_header => {
-                for (index, column) in self.columns.iter().enumerate() {
+                for (index, column) in self.output.columns.iter().enumerate() {
                     out.extend((index > 0).then_some(self.delimited.delimiter));
                     self.delimited
                         .field(column.name.as_bytes(), true, false, &mut out);
@@ -111,12 +87,20 @@ impl RowWriter {
 
     /// The bytes of the rows. `row_ends` is told where each ends.
     pub fn rows(&self, batch: &RecordBatch, mut row_ends: impl FnMut(usize)) -> Result<Vec<u8>> {
-        let arrays = batch.columns().iter().zip(&self.columns);
-        let cells = arrays
-            .map(|(array, column)| Ok((array.logical_nulls(), self.cell(array, &column.ty)?)));
+        let arrays = batch
+            .columns()
+            .iter()
+            .zip(&self.output.columns)
+            .zip(&self.output.pg_types);
+        let cells = arrays.map(|((array, column), pg_type)| {
+            Ok((
+                array.logical_nulls(),
+                self.cell(array, &column.ty, *pg_type)?,
+            ))
+        });
         let cells = cells.collect::<Result<Vec<_>>>()?;
         let key = |column: &Field| format!("{}: ", serde_json::Value::from(column.name.as_str()));
-        let keys: Vec<_> = self.columns.iter().map(key).collect();
+        let keys: Vec<_> = self.output.columns.iter().map(key).collect();
         let (mut out, mut value) = (Vec::new(), Vec::new());
         for row in 0..batch.num_rows() {
             let start = out.len();
@@ -160,7 +144,7 @@ impl RowWriter {
             }
             _ => {
                 out.extend((index > 0).then_some(self.delimited.delimiter));
-                let ty = &self.columns[index].ty;
+                let ty = &self.output.columns[index].ty;
                 let is_text = matches!(
                     ty,
                     LogicalType::String | LogicalType::Blob | LogicalType::Union(_)
@@ -178,7 +162,7 @@ impl RowWriter {
 
     /// Bare separators would be read as an empty row, so a column that reads the word as null gets it.
     fn mark_row_of_nulls(&self, start: usize, out: &mut Vec<u8>) {
-        let width = self.columns.len();
+        let width = self.output.columns.len();
         if self.has_kuzu_forms && width > 1 && out.len() - start == width - 1 {
             let is_typed = |column: &Field| {
                 !matches!(
@@ -186,22 +170,38 @@ impl RowWriter {
                     LogicalType::String | LogicalType::Blob | LogicalType::Any
                 )
             };
-            if let Some(index) = self.columns.iter().position(is_typed) {
+            if let Some(index) = self.output.columns.iter().position(is_typed) {
                 out.splice(start + index..start + index, *b"null");
             }
         }
     }
 
-    fn cell<'a>(&'a self, array: &'a ArrayRef, ty: &'a LogicalType) -> Result<Cell<'a>> {
+    fn cell<'a>(
+        &'a self,
+        array: &'a ArrayRef,
+        ty: &'a LogicalType,
+        pg_type: PgType,
+    ) -> Result<Cell<'a>> {
         let wire_format = match self.format {
             Format::Binary => pergola_pgcodec::Format::Binary,
             _ => pergola_pgcodec::Format::Text,
         };
         let same_in_both_forms = ty.is_integer() || *ty == LogicalType::String;
-        let is_kuzu = self.has_kuzu_forms && !same_in_both_forms;
+        let is_kuzu = self.has_kuzu_forms && !same_in_both_forms && pg_type == PgType::of(ty);
+        let client_encoding = match self.format {
+            Format::Binary => self.output.client_encoding,
+            _ => pergola_pgcodec::ClientEncoding::UTF8,
+        };
         let encoder = match self.format == Format::Json || is_kuzu {
-            true => Encoder::json(array, ty, &self.style)?,
-            false => Encoder::new(array, ty, PgType::of(ty), wire_format, &self.style)?,
+            true => Encoder::json(array, ty, &self.output.style)?,
+            false => Encoder::for_client(
+                array,
+                ty,
+                pg_type,
+                wire_format,
+                &self.output.style,
+                client_encoding,
+            )?,
         };
         Ok(Box::new(move |row, out| {
             if is_kuzu {
