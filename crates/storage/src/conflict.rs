@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use pergola_catalog::{Catalog, Entry};
+use pergola_catalog::{Catalog, ColumnDefault, Entry};
 use pergola_types::{Error, Result, SqlState, TableId, error};
 
 use crate::Snapshot;
@@ -100,7 +100,8 @@ impl Writes {
     }
 }
 
-/// Rows that others inserted meanwhile would read null in a new NOT NULL column that has no fill.
+/// Rows that others inserted meanwhile would read null in a new column that has no fill, though it
+/// is NOT NULL or was given its default row by row.
 fn check_new_columns(
     before: &Snapshot,
     catalog: &Catalog,
@@ -113,7 +114,8 @@ fn check_new_columns(
         let mut added = new.columns().iter();
         if added.any(|column| {
             let is_new = old.columns().iter().all(|known| known.id != column.id);
-            is_new && column.not_null && column.fill.is_null()
+            let wants_value = column.not_null || column.default != ColumnDefault::None;
+            is_new && wants_value && column.fill.is_null()
         }) {
             let name = catalog.name_of(new);
             return Err(conflict(&format!(

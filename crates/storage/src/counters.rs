@@ -100,9 +100,15 @@ impl Draws {
         self.draws.iter_mut().rfind(|draw| draw.counted == counted)
     }
 
-    /// The end of the last numbers drawn.
-    pub fn end(&mut self, counted: Counted) -> Option<u64> {
-        Some(self.latest(counted)?.numbers.end)
+    /// The end of the last numbers drawn from the counter that `schema` has.
+    pub fn end(&self, schema: &Schema, counted: Counted) -> Option<u64> {
+        let counter = schema.counter(counted)?;
+        let mut own = self.draws.iter();
+        Some(
+            own.rfind(|draw| Arc::ptr_eq(&draw.counter, counter))?
+                .numbers
+                .end,
+        )
     }
 
     /// Returns the end of the latest draw, which was not needed after all.
@@ -182,6 +188,15 @@ fn lap(sequence: &Sequence, start: i64) -> u128 {
 
 fn first_lap(sequence: &Sequence) -> u128 {
     lap(sequence, sequence.start)
+}
+
+/// How many values a sequence gives before it is past `value` or at its end.
+pub(crate) fn values_up_to(sequence: &Sequence, value: i64) -> u64 {
+    let distance = i128::from(value) - i128::from(sequence.start);
+    let ahead = u128::try_from(distance * i128::from(sequence.increment.signum()));
+    let step = u128::from(sequence.increment.unsigned_abs().max(1));
+    let count = ahead.map_or(0, |ahead| first_lap(sequence).min(ahead / step + 1));
+    count.try_into().unwrap_or(u64::MAX)
 }
 
 /// The value that a sequence gives after it has given `drawn` others.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use pergola_catalog::{Catalog, Sequence};
 use pergola_types::{Error, Result, SequenceId, TableId, bail};
 
-use crate::counters::{Counted, Draws, sequence_value};
+use crate::counters::{Counted, Draws, sequence_value, values_up_to};
 use crate::file::Files;
 use crate::state::State;
 use crate::{NodeReader, RelReader};
@@ -81,10 +81,25 @@ impl Snapshot {
         Ok(drawn.map(|n| sequence_value(definition, n)).collect())
     }
 
+    /// Skips a sequence's values up to `value`, which a row was given by other means.
+    pub fn advance_past(&self, sequence: SequenceId, value: i64) -> Result<()> {
+        let (schema, counted) = (&self.state.schema, Counted::Values(sequence));
+        let wanted = values_up_to(self.sequence(sequence)?, value);
+        let own = (self.draws.as_ref()).and_then(|draws| draws.lock().end(schema, counted));
+        let committed = self.state.sequences.get(&sequence).copied();
+        if own.max(committed).unwrap_or(0) < wanted {
+            // Others may have drawn that far, but could still give it back.
+            let drawn = schema.counter(counted).map_or(0, |all| all.load(SeqCst));
+            self.draw(counted, wanted.saturating_sub(drawn).max(1))?;
+        }
+        Ok(())
+    }
+
     /// The last value that this transaction drew, or else the last that any did.
     pub fn current_value(&self, sequence: SequenceId) -> Result<i64> {
         let (definition, counted) = (self.sequence(sequence)?, Counted::Values(sequence));
-        let own = (self.draws.as_ref()).and_then(|draws| draws.lock().end(counted));
+        let own =
+            (self.draws.as_ref()).and_then(|draws| draws.lock().end(&self.state.schema, counted));
         let drawn = own.or_else(|| Some(self.state.schema.counter(counted)?.load(SeqCst)));
         match drawn.and_then(|drawn| drawn.checked_sub(1)) {
             Some(last) => Ok(sequence_value(definition, last)),

@@ -6,7 +6,7 @@ use pergola_types::Result;
 
 use super::frame::{FileHeader, FrameHeader, Kind};
 use super::{Log, LogFile, LogPosition, file_name};
-use crate::directory::{Directory, damaged};
+use crate::directory::{Directory, damaged, failed};
 
 /// Gives `apply` the records of each frame from `start` to the end of file `last`, and returns the
 /// log, ready to append to. No file is changed unless all of them read well.
@@ -31,11 +31,13 @@ pub(crate) fn replay(
             let previous = directory.path_of(&file_name(number - 1));
             return Err(damaged(&previous, "commits are missing from its end"));
         }
+        let mut last_frame = offset;
         while let Some(frame) = frame_at(offset)
             && (frame.kind, frame.number) == (Kind::Commits, next_frame)
             && let Some(records) = frame.payload(&bytes, offset)
         {
             apply(records, &path)?;
+            last_frame = offset;
             offset += FrameHeader::BYTES + records.len();
             next_frame += 1;
         }
@@ -53,14 +55,16 @@ pub(crate) fn replay(
                 _ => {}
             }
         }
-        ends.push((header, offset as u64));
+        ends.push((header, offset as u64, bytes[last_frame..offset].to_vec()));
     }
 
-    // A frame may be whole though the process died before syncing it. It is about to be visible, so
-    // it must become durable.
+    // The last frame may be whole in memory only: the process died before syncing it, or the sync
+    // failed and the kernel will not try again. It is about to be visible, so it is written again.
     let mut current: Option<LogFile> = None;
-    for (header, end) in ends {
+    for (header, end, last_frame) in ends {
         let mut file = LogFile::open(directory, header, end)?;
+        let written = file.file.write(end - last_frame.len() as u64, &last_frame);
+        written.map_err(failed("write", &file.path))?;
         file.cut_tail()?;
         current = Some(file);
     }
