@@ -1,0 +1,147 @@
+//! How nodes and rels travel through a plan: as ids, with properties fetched when they are used.
+//!
+//! A node is its [`InternalId`]. A rel is its id and those of its ends, because its properties are
+//! stored in the order of its FROM node's adjacency list.
+
+use std::sync::{Arc, LazyLock};
+
+use arrow::array::{Array, ArrayRef, AsArray, UInt64Array};
+use arrow::buffer::NullBuffer;
+use pergola_storage::RelRef;
+use pergola_types::{Field, InternalId, LogicalType, Result, TableId, struct_array};
+
+pub const REL_ID: usize = 0;
+pub const REL_FROM: usize = 1;
+pub const REL_TO: usize = 2;
+
+/// The type of a rel in flight. Its members are at [`REL_ID`], [`REL_FROM`] and [`REL_TO`].
+pub fn rel_reference_type() -> LogicalType {
+    static TYPE: LazyLock<LogicalType> = LazyLock::new(|| {
+        let members = ["id", "from", "to"].map(|name| Field::new(name, LogicalType::InternalId));
+        LogicalType::Struct(members.into())
+    });
+    TYPE.clone()
+}
+
+/// The ids of one rel and of its FROM and TO nodes.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct RelIds {
+    pub id: u64,
+    pub from: u64,
+    pub to: u64,
+}
+
+pub(crate) fn rel_array(rels: &[RelIds], nulls: Option<NullBuffer>) -> Result<ArrayRef> {
+    let member = |pick: fn(&RelIds) -> u64| -> ArrayRef {
+        Arc::new(UInt64Array::new(
+            rels.iter().map(pick).collect(),
+            nulls.clone(),
+        ))
+    };
+    let members = vec![
+        member(|rel| rel.id),
+        member(|rel| rel.from),
+        member(|rel| rel.to),
+    ];
+    struct_array(&rel_reference_type(), members, nulls, rels.len())
+}
+
+/// A column of nodes or of rels.
+pub(crate) struct Entities {
+    ids: UInt64Array,
+    nulls: Option<NullBuffer>,
+    ends: Option<(UInt64Array, UInt64Array)>,
+}
+
+/// The positions in a column of the entities of one table.
+pub(crate) struct TableGroup {
+    pub table: TableId,
+    pub positions: Vec<u32>,
+}
+
+impl Entities {
+    pub fn new(column: &ArrayRef) -> Self {
+        let nulls = column
+            .nulls()
+            .filter(|nulls| nulls.null_count() > 0)
+            .cloned();
+        let Some(rels) = column.as_struct_opt() else {
+            return Self {
+                ids: column.as_primitive().clone(),
+                nulls,
+                ends: None,
+            };
+        };
+        let member = |index: usize| rels.column(index).as_primitive().clone();
+        Self {
+            ids: member(REL_ID),
+            nulls,
+            ends: Some((member(REL_FROM), member(REL_TO))),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn are_rels(&self) -> bool {
+        self.ends.is_some()
+    }
+
+    pub fn id(&self, position: usize) -> Option<InternalId> {
+        let is_null = self
+            .nulls
+            .as_ref()
+            .is_some_and(|nulls| nulls.is_null(position));
+        (!is_null).then(|| InternalId(self.ids.value(position)))
+    }
+
+    /// The table of all entities, if they share one and none is null.
+    pub fn only_table(&self) -> Option<TableId> {
+        let first = *self.ids.values().first().filter(|_| self.nulls.is_none())?;
+        let differing = self
+            .ids
+            .values()
+            .iter()
+            .fold(0, |bits, id| bits | (id ^ first));
+        (InternalId(differing).table() == TableId(0)).then(|| InternalId(first).table())
+    }
+
+    /// Leaves out the nulls.
+    pub fn by_table(&self) -> Vec<TableGroup> {
+        let mut groups: Vec<TableGroup> = Vec::new();
+        for position in 0..self.len() {
+            let Some(table) = self.id(position).map(InternalId::table) else {
+                continue;
+            };
+            match groups.iter_mut().find(|group| group.table == table) {
+                Some(group) => group.positions.push(position as u32),
+                None => groups.push(TableGroup {
+                    table,
+                    positions: vec![position as u32],
+                }),
+            }
+        }
+        groups
+    }
+
+    pub fn node_rows(&self, positions: impl Iterator<Item = u32>) -> Vec<u32> {
+        let ids: &[u64] = self.ids.values();
+        positions
+            .map(|at| InternalId(ids[at as usize]).row().0)
+            .collect()
+    }
+
+    /// Empty for a column of nodes.
+    pub fn rel_refs(&self, positions: impl Iterator<Item = u32>) -> Vec<RelRef> {
+        let Some((from, to)) = &self.ends else {
+            return Vec::new();
+        };
+        let reference = |at: usize| RelRef {
+            from: InternalId(from.value(at)).row().0,
+            to: InternalId(to.value(at)).row().0,
+            id: InternalId(self.ids.value(at)).offset(),
+        };
+        positions.map(|at| reference(at as usize)).collect()
+    }
+}

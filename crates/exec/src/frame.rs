@@ -1,0 +1,119 @@
+//! A batch of rows whose columns are found by variable.
+
+use arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, UInt64Array};
+use arrow::compute::{interleave, take};
+use pergola_types::Result;
+
+use crate::variable::{Layout, Variable, missing};
+
+#[derive(Debug, Clone)]
+pub struct Frame {
+    columns: Vec<(Variable, ArrayRef)>,
+    rows: usize,
+}
+
+impl Frame {
+    /// Rows without columns. A query starts from one such row.
+    pub fn blank(rows: usize) -> Self {
+        Self {
+            columns: Vec::new(),
+            rows,
+        }
+    }
+
+    pub(crate) fn from_batch(layout: &Layout, batch: &RecordBatch) -> Self {
+        let columns = layout
+            .variables
+            .iter()
+            .cloned()
+            .zip(batch.columns().iter().cloned());
+        Self {
+            columns: columns.collect(),
+            rows: batch.num_rows(),
+        }
+    }
+
+    pub(crate) fn to_batch(&self, layout: &Layout) -> Result<RecordBatch> {
+        let columns = layout.variables.iter().map(|v| self.column(v).cloned());
+        let options = RecordBatchOptions::new().with_row_count(Some(self.rows));
+        let (schema, columns) = (layout.schema.clone(), columns.collect::<Result<_>>()?);
+        Ok(RecordBatch::try_new_with_options(
+            schema, columns, &options,
+        )?)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let sizes = self
+            .columns
+            .iter()
+            .map(|(_, column)| column.to_data().get_slice_memory_size());
+        sizes.flatten().sum()
+    }
+
+    pub fn column(&self, variable: &Variable) -> Result<&ArrayRef> {
+        let found = self.columns.iter().find(|(known, _)| known == variable);
+        found
+            .map(|(_, column)| column)
+            .ok_or_else(|| missing(variable))
+    }
+
+    pub(crate) fn node_ids(&self, variable: &Variable) -> Result<UInt64Array> {
+        Ok(self.column(variable)?.as_primitive().clone())
+    }
+
+    pub(crate) fn set(&mut self, variable: &Variable, values: ArrayRef) {
+        match self.columns.iter_mut().find(|(known, _)| known == variable) {
+            Some((_, column)) => *column = values,
+            None => self.columns.push((variable.clone(), values)),
+        }
+    }
+
+    /// The given rows of the columns that are `wanted`.
+    pub(crate) fn take(
+        &self,
+        rows: &UInt32Array,
+        wanted: impl Fn(&Variable) -> bool,
+    ) -> Result<Self> {
+        let columns = self.columns.iter().filter(|(variable, _)| wanted(variable));
+        let columns = columns.map(|(v, column)| Ok((v.clone(), take(column, rows, None)?)));
+        Ok(Self {
+            columns: columns.collect::<Result<_>>()?,
+            rows: rows.len(),
+        })
+    }
+
+    /// The given rows, which are ascending and distinct.
+    pub(crate) fn subset(&self, rows: &[u32]) -> Result<Self> {
+        match rows.len() == self.rows {
+            true => Ok(self.clone()),
+            false => self.take(&rows.to_vec().into(), |_| true),
+        }
+    }
+
+    pub(crate) fn slice(&self, offset: usize, rows: usize) -> Self {
+        let slice = |(v, column): &(Variable, ArrayRef)| (v.clone(), column.slice(offset, rows));
+        Self {
+            columns: self.columns.iter().map(slice).collect(),
+            rows,
+        }
+    }
+
+    /// One frame from `(frame, row)` picks of several that have the first one's columns.
+    pub(crate) fn interleave(frames: &[Self], picks: &[(usize, usize)]) -> Result<Self> {
+        let mut merged = Self::blank(picks.len());
+        for (variable, _) in frames.first().into_iter().flat_map(|first| &first.columns) {
+            let parts = frames
+                .iter()
+                .map(|frame| Ok(frame.column(variable)?.as_ref()));
+            merged.set(
+                variable,
+                interleave(&parts.collect::<Result<Vec<_>>>()?, picks)?,
+            );
+        }
+        Ok(merged)
+    }
+}

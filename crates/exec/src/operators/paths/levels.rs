@@ -1,0 +1,214 @@
+//! Breadth-first search, a level at a time, for every kind of path but the weighted.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use pergola_types::Result;
+
+use super::node_map::NodeMap;
+use super::stepper::Stepper;
+use super::tree::{End, ROOT, Tree};
+use super::{PathSearch, Paths};
+use crate::Run;
+
+pub(super) struct Levels {
+    min: u32,
+    max: u32,
+    /// From this level on, a node that has been reached is not reached again.
+    visits_once_from: u32,
+    /// Whether one way into a place is enough.
+    wants_one_path: bool,
+    /// The latest place of each node.
+    places: NodeMap,
+    frontier: Range<u32>,
+    level: u32,
+    goal: Option<u64>,
+    from_goal: Option<FromGoal>,
+}
+
+/// The half of a shortest-path search that starts at the goal. It only finds distances.
+struct FromGoal {
+    stepper: Stepper,
+    distances: NodeMap,
+    frontier: Vec<u64>,
+    level: u32,
+}
+
+impl FromGoal {
+    fn restart(&mut self, goal: u64) {
+        self.distances.clear();
+        self.distances.insert(goal, 0);
+        (self.frontier, self.level) = (vec![goal], 0);
+    }
+
+    fn advance(&mut self) -> Result<()> {
+        self.level += 1;
+        let nodes = std::mem::take(&mut self.frontier);
+        self.stepper.step(&nodes, false, |edge| {
+            if self.distances.get(edge.target).is_none() {
+                self.distances.insert(edge.target, self.level);
+                self.frontier.push(edge.target);
+            }
+        })
+    }
+}
+
+impl Levels {
+    pub fn new(paths: &Paths, run: &Arc<Run>) -> Result<Self> {
+        let (visits_once_from, wants_one_path) = match paths.search {
+            PathSearch::Shortest { all, .. } => (0, !all),
+            PathSearch::Reachable => (paths.min, true),
+            _ => (u32::MAX, false),
+        };
+        // The node where the two halves meet is inner to neither, so it would escape a node filter.
+        let is_two_sided = matches!(paths.search, PathSearch::Shortest { weight: None, .. })
+            && paths.to.bound_variable().is_some()
+            && paths.filter.node_condition.is_none();
+        let from_goal = is_two_sided.then(|| Stepper::new(paths, &paths.hop.reversed(), run));
+        Ok(Self {
+            min: paths.min,
+            max: paths.max,
+            visits_once_from,
+            wants_one_path,
+            places: NodeMap::default(),
+            frontier: 0..0,
+            level: 0,
+            goal: None,
+            from_goal: from_goal.transpose()?.map(|stepper| FromGoal {
+                stepper,
+                distances: NodeMap::default(),
+                frontier: Vec::new(),
+                level: 0,
+            }),
+        })
+    }
+
+    /// Starts from the root of `tree`.
+    pub fn start(
+        &mut self,
+        goal: Option<u64>,
+        tree: &mut Tree,
+        stepper: &mut Stepper,
+        ends: &mut Vec<End>,
+    ) -> Result<()> {
+        self.places.clear();
+        self.places.insert(tree.place(ROOT).node, ROOT);
+        (self.frontier, self.level, self.goal) = (ROOT..ROOT + 1, 0, goal);
+        if let Some(goal) = goal
+            && let Some(mut from_goal) = self.from_goal.take()
+        {
+            from_goal.restart(goal);
+            let met = self.meet(&mut from_goal, tree, stepper);
+            self.from_goal = Some(from_goal);
+            met?;
+        }
+        self.report(ends);
+        Ok(())
+    }
+
+    /// Adds the next level and its ends. False if the search is over.
+    pub fn advance(
+        &mut self,
+        tree: &mut Tree,
+        stepper: &mut Stepper,
+        ends: &mut Vec<End>,
+    ) -> Result<bool> {
+        let has_arrived = self.level >= self.visits_once_from
+            && self
+                .goal
+                .is_some_and(|goal| self.places.get(goal).is_some());
+        if self.frontier.is_empty() || self.level >= self.max || has_arrived {
+            self.frontier = 0..0;
+            return Ok(false);
+        }
+        self.grow(self.frontier.clone().collect(), tree, stepper, |_| true)?;
+        self.report(ends);
+        Ok(true)
+    }
+
+    fn report(&self, ends: &mut Vec<End>) {
+        if self.level >= self.min {
+            let (length, cost) = (self.level, self.level.into());
+            ends.extend(self.frontier.clone().map(|place| End {
+                place,
+                length,
+                cost,
+            }));
+        }
+    }
+
+    /// Makes the next level from the places `from`, of the nodes that are `admitted`.
+    fn grow(
+        &mut self,
+        from: Vec<u32>,
+        tree: &mut Tree,
+        stepper: &mut Stepper,
+        admitted: impl Fn(u64) -> bool,
+    ) -> Result<()> {
+        if self.level < self.visits_once_from {
+            self.places.clear();
+        }
+        let nodes: Vec<u64> = from.iter().map(|&place| tree.place(place).node).collect();
+        let first_new = tree.len();
+        stepper.step(&nodes, self.level > 0, |edge| {
+            let place = match self.places.get(edge.target) {
+                Some(known) if self.wants_one_path || known < first_new => return,
+                Some(known) => known,
+                None if !admitted(edge.target) => return,
+                None => {
+                    let place = tree.add_place(edge.target);
+                    self.places.insert(edge.target, place);
+                    place
+                }
+            };
+            tree.link(from[edge.source], edge.rel, place);
+        })?;
+        (self.frontier, self.level) = (first_new..tree.len(), self.level + 1);
+        Ok(())
+    }
+
+    /// Grows whichever half is smaller until they meet, then takes the tree on to the goal through
+    /// the nodes that are a step nearer to it each time. Leaves no frontier if they do not meet.
+    fn meet(
+        &mut self,
+        from_goal: &mut FromGoal,
+        tree: &mut Tree,
+        stepper: &mut Stepper,
+    ) -> Result<()> {
+        let distance = |from_goal: &FromGoal, tree: &Tree, place| {
+            from_goal.distances.get(tree.place(place).node)
+        };
+        while !self
+            .frontier
+            .clone()
+            .any(|place| distance(from_goal, tree, place).is_some())
+        {
+            if self.frontier.is_empty()
+                || from_goal.frontier.is_empty()
+                || self.level + from_goal.level >= self.max
+            {
+                self.frontier = 0..0;
+                return Ok(());
+            }
+            match self.frontier.len() <= from_goal.frontier.len() {
+                true => self.grow(self.frontier.clone().collect(), tree, stepper, |_| true)?,
+                false => from_goal.advance()?,
+            }
+        }
+        for remaining in (0..from_goal.level).rev() {
+            let is_on_the_way =
+                |place: &u32| distance(from_goal, tree, *place) == Some(remaining + 1);
+            let wanted = if self.wants_one_path { 1 } else { usize::MAX };
+            let from = self
+                .frontier
+                .clone()
+                .filter(is_on_the_way)
+                .take(wanted)
+                .collect();
+            self.grow(from, tree, stepper, |node| {
+                from_goal.distances.get(node) == Some(remaining)
+            })?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,151 @@
+//! CREATE.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, UInt64Array};
+use arrow::buffer::NullBuffer;
+use pergola_types::{InternalId, Result, RowId, TableId, error};
+
+use super::Writer;
+use crate::entity::{Entities, RelIds, rel_array};
+use crate::{Expr, Frame, Variable, Variables};
+
+#[derive(Debug, Clone, Default)]
+pub struct Create {
+    pub nodes: Vec<NodeInsert>,
+    pub rels: Vec<RelInsert>,
+}
+
+#[derive(Debug, Clone)]
+pub struct NodeInsert {
+    pub node: Variable,
+    pub table: TableId,
+    /// One for each of the table's columns.
+    pub values: Vec<Expr>,
+}
+
+#[derive(Debug, Clone)]
+pub struct RelInsert {
+    pub rel: Variable,
+    pub table_name: String,
+    pub from: Variable,
+    pub to: Variable,
+    /// The tables of the two ends pick one of these for each row.
+    pub children: Vec<RelEnds>,
+    pub values: Vec<Expr>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct RelEnds {
+    pub child: TableId,
+    pub from: TableId,
+    pub to: TableId,
+}
+
+impl Create {
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.nodes
+            .iter()
+            .map(|node| &node.node)
+            .chain(self.rels.iter().map(|rel| &rel.rel))
+    }
+
+    pub fn add_reads(&self, reads: &mut Variables) {
+        let node_values = self.nodes.iter().flat_map(|node| &node.values);
+        for value in node_values.chain(self.rels.iter().flat_map(|rel| &rel.values)) {
+            value.add_variables(reads);
+        }
+        reads.extend(
+            self.rels
+                .iter()
+                .flat_map(|rel| [rel.from.clone(), rel.to.clone()]),
+        );
+    }
+}
+
+impl Writer<'_> {
+    /// Adds the new nodes and rels to `frame`.
+    pub(super) fn create(&mut self, create: &Create, frame: &mut Frame) -> Result<()> {
+        for insert in &create.nodes {
+            let rows = self
+                .transaction
+                .insert_nodes(insert.table, &self.values(&insert.values, frame)?)?;
+            let ids = rows
+                .iter()
+                .map(|&row| InternalId::node(insert.table, RowId(row)).0);
+            frame.set(&insert.node, Arc::new(UInt64Array::from_iter_values(ids)));
+            self.affected += rows.len() as u64;
+            self.refresh()?;
+        }
+        for insert in &create.rels {
+            let rels = self.create_rels(insert, frame)?;
+            frame.set(&insert.rel, rels);
+            self.refresh()?;
+        }
+        Ok(())
+    }
+
+    fn values(&self, values: &[Expr], frame: &Frame) -> Result<Vec<ArrayRef>> {
+        values
+            .iter()
+            .map(|value| value.evaluate(frame, &self.run))
+            .collect()
+    }
+
+    /// A row in which either end is null gets no rel.
+    fn create_rels(&mut self, insert: &RelInsert, frame: &Frame) -> Result<ArrayRef> {
+        let (from, to) = (
+            Entities::new(frame.column(&insert.from)?),
+            Entities::new(frame.column(&insert.to)?),
+        );
+        let mut rels = vec![RelIds::default(); frame.rows()];
+        let mut is_created = vec![false; frame.rows()];
+        let mut rows_of_child = vec![Vec::new(); insert.children.len()];
+        for (row, rel) in rels.iter_mut().enumerate() {
+            let (Some(from), Some(to)) = (from.id(row), to.id(row)) else {
+                continue;
+            };
+            let child = insert
+                .children
+                .iter()
+                .position(|ends| (ends.from, ends.to) == (from.table(), to.table()));
+            let child = child.ok_or_else(|| {
+                let catalog = self.run.snapshot.catalog();
+                let name = |node: InternalId| {
+                    catalog
+                        .node_table(node.table())
+                        .map_or("", |table| &table.name)
+                };
+                error!(
+                    ForeignKeyViolation,
+                    "{} does not lead from {} to {}",
+                    insert.table_name,
+                    name(from),
+                    name(to)
+                )
+            })?;
+            rows_of_child[child].push(row as u32);
+            (rel.from, rel.to, is_created[row]) = (from.0, to.0, true);
+        }
+        for (ends, rows) in insert
+            .children
+            .iter()
+            .zip(rows_of_child)
+            .filter(|(_, rows)| !rows.is_empty())
+        {
+            let values = self.values(&insert.values, &frame.subset(&rows)?)?;
+            let (from, to) = (
+                from.node_rows(rows.iter().copied()),
+                to.node_rows(rows.iter().copied()),
+            );
+            let ids = self
+                .transaction
+                .insert_rels(ends.child, &from, &to, &values)?;
+            for (&row, id) in rows.iter().zip(ids) {
+                rels[row as usize].id = InternalId::new(ends.child, id).0;
+            }
+            self.affected += rows.len() as u64;
+        }
+        rel_array(&rels, Some(NullBuffer::from(is_created)))
+    }
+}

@@ -1,0 +1,93 @@
+//! The writing clauses. Each takes all the rows before it, changes the transaction, and hands the
+//! rows on, so a clause sees the writes of those before it and of none after it.
+
+mod create;
+mod delete;
+mod merge;
+mod set;
+
+use std::sync::Arc;
+
+use pergola_storage::Transaction;
+use pergola_types::Result;
+
+pub use create::{Create, NodeInsert, RelEnds, RelInsert};
+pub use delete::Delete;
+pub use merge::Merge;
+pub use set::{Assignment, TableUpdate};
+
+use crate::explain::listed;
+use crate::{Frame, Run, Site};
+
+#[derive(Debug, Clone)]
+pub enum Write {
+    Create(Create),
+    Set(Vec<Assignment>),
+    Delete(Delete),
+    Merge(Merge),
+}
+
+impl Write {
+    /// The clause's line in EXPLAIN.
+    pub fn label(&self) -> String {
+        match self {
+            Self::Create(create) => format!("Create {}", listed(create.variables())),
+            Self::Set(assignments) => {
+                format!("Set {}", listed(assignments.iter().map(|a| &a.target)))
+            }
+            Self::Delete(delete) => format!("Delete {}", listed(&delete.targets)),
+            Self::Merge(merge) => format!("Merge {}", listed(merge.create.variables())),
+        }
+    }
+}
+
+/// A transaction, and a run that always reads its latest state.
+pub struct Writer<'a> {
+    transaction: &'a mut Transaction,
+    site: &'a Site,
+    run: Arc<Run>,
+    /// How many nodes and rels the clause in progress has created, changed or deleted.
+    affected: u64,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(transaction: &'a mut Transaction, site: &'a Site, run: Arc<Run>) -> Self {
+        Self {
+            transaction,
+            site,
+            run,
+            affected: 0,
+        }
+    }
+
+    pub fn run(&self) -> &Arc<Run> {
+        &self.run
+    }
+
+    /// Returns the rows for the next clause, and how many nodes and rels were affected.
+    pub fn write(&mut self, write: &Write, mut frames: Vec<Frame>) -> Result<(Vec<Frame>, u64)> {
+        match write {
+            Write::Create(create) => frames
+                .iter_mut()
+                .try_for_each(|frame| self.create(create, frame))?,
+            Write::Set(assignments) => frames
+                .iter()
+                .try_for_each(|frame| self.set(assignments, frame))?,
+            Write::Delete(delete) => self.delete(delete, &frames)?,
+            Write::Merge(merge) => {
+                frames = frames
+                    .iter()
+                    .map(|frame| self.merge(merge, frame))
+                    .collect::<Result<_>>()?;
+            }
+        }
+        Ok((frames, std::mem::take(&mut self.affected)))
+    }
+
+    /// Makes what was just written visible.
+    fn refresh(&mut self) -> Result<()> {
+        Arc::make_mut(&mut self.run).environment.snapshot = self.transaction.snapshot();
+        self.site.begin(self.run.clone());
+        self.run.interrupt.check()
+    }
+}

@@ -1,0 +1,181 @@
+//! Aggregates, and grouping by the items that have none.
+
+use pergola_cypher::ast;
+use pergola_exec::{Expr, Op, Variable, Variables};
+use pergola_functions::bind_aggregate;
+use pergola_types::{LogicalType, Result, bail, error};
+
+use super::Binder;
+use super::term::Term;
+use crate::build;
+use crate::logical::{Aggregation, Step};
+
+/// An aggregate whose step has not been added yet.
+pub(super) struct PendingAggregate {
+    name: String,
+    distinct: bool,
+    argument: Option<Expr>,
+    output: Variable,
+}
+
+impl Binder<'_> {
+    pub(super) fn count_rows(&mut self) -> Result<Expr> {
+        self.pending("count".to_owned(), false, None, LogicalType::Int64)
+    }
+
+    pub(super) fn aggregate(&mut self, name: String, call: &ast::Call) -> Result<Expr> {
+        let [argument] = &call.arguments[..] else {
+            bail!(UndefinedFunction, "aggregate {name} takes one argument");
+        };
+        let outer = self.aggregates.take();
+        let term = self.term(&argument.value);
+        self.aggregates = outer;
+        let argument = match term? {
+            term if name == "count" => match self.counted(term, call.distinct)? {
+                Some(counted) => counted,
+                None => return self.count_rows(),
+            },
+            term => self.value(term)?,
+        };
+        let bound = bind_aggregate(&name, &[build::argument(&argument)], call.distinct)?;
+        let argument = self.convert(argument, &bound.parameter_types[0])?;
+        self.pending(name, call.distinct, Some(argument), bound.return_type)
+    }
+
+    /// The cheapest thing to count in place of `term`. `None` if that is the rows.
+    fn counted(&mut self, term: Term, distinct: bool) -> Result<Option<Expr>> {
+        let term = match term {
+            Term::Value(value) => self.node_with_key(&value).unwrap_or(Term::Value(value)),
+            other => other,
+        };
+        Ok(match term {
+            Term::Entity(entity) if distinct => Some(entity.id()),
+            term if distinct => Some(self.value(term)?),
+            term => term.presence().cloned(),
+        })
+    }
+
+    /// The node that `value` is the key of, if there is one table that it can be in.
+    fn node_with_key(&self, value: &Expr) -> Option<Term> {
+        let Op::Property(property) = &value.op else {
+            return None;
+        };
+        self.scope
+            .entries()
+            .iter()
+            .map(|(_, term)| term)
+            .find(|term| {
+                let Term::Entity(node) = term else {
+                    return false;
+                };
+                let ([table], true) = (&node.possible[..], node.handle == value.arguments[0])
+                else {
+                    return false;
+                };
+                let key = self.catalog.node_table(*table).map(|table| table.key);
+                key.is_some() && property.in_table(*table).map(|stored| stored.column) == key
+            })
+            .cloned()
+    }
+
+    fn pending(
+        &mut self,
+        name: String,
+        distinct: bool,
+        argument: Option<Expr>,
+        ty: LogicalType,
+    ) -> Result<Expr> {
+        let Some(known) = &mut self.aggregates else {
+            return Err(
+                error!(GroupingError, "aggregate {name} is not allowed here").with_hint(
+                    "An aggregate can be in an item of RETURN or WITH, and not within another.",
+                ),
+            );
+        };
+        if let Some(same) = known
+            .iter()
+            .find(|k| (&k.name, k.distinct, &k.argument) == (&name, distinct, &argument))
+        {
+            return Ok(Expr::from(&same.output));
+        }
+        let shown = argument.as_ref().map_or("*".to_owned(), build::short_text);
+        let output = self.namer.variable(
+            format!("{name}({}{shown})", if distinct { "DISTINCT " } else { "" }),
+            ty,
+        );
+        known.push(PendingAggregate {
+            name,
+            distinct,
+            argument,
+            output: output.clone(),
+        });
+        Ok(Expr::from(&output))
+    }
+
+    /// Groups by the items without aggregates. Afterwards `items` and `order` read only what the
+    /// grouping gives.
+    pub(super) fn group(
+        &mut self,
+        pending: Vec<PendingAggregate>,
+        items: &mut [Term],
+        order: &mut [Expr],
+    ) -> Result<()> {
+        let mut given: Variables = pending
+            .iter()
+            .map(|aggregate| aggregate.output.clone())
+            .collect();
+        let mut definitions = Vec::new();
+        let mut keys = Vec::new();
+        for part in items
+            .iter_mut()
+            .flat_map(Term::parts)
+            .filter(|part| part.variables().is_disjoint(&given))
+        {
+            let known = definitions
+                .iter()
+                .find(|(_, expr)| expr == part)
+                .map(|(key, _): &(Variable, Expr)| key.clone());
+            let key =
+                known.unwrap_or_else(|| self.namer.variable_for(part.clone(), &mut definitions));
+            *part = Expr::from(&key);
+            keys.extend(Some(key).filter(|key| !keys.contains(key)));
+        }
+        given.extend(keys.iter().cloned());
+        for expr in items.iter_mut().flat_map(Term::parts).chain(order) {
+            expr.replace(&mut |part| {
+                definitions
+                    .iter()
+                    .find(|(_, key)| key == part)
+                    .map(|(key, _)| key.into())
+            });
+            if let Some(stray) = expr.variables().difference(&given).next() {
+                return Err(error!(
+                    GroupingError,
+                    "Variable {stray} is not in scope after the rows are grouped."
+                )
+                .with_hint("Make it an item of its own, or aggregate it."));
+            }
+        }
+        let aggregates = pending.into_iter().map(
+            |PendingAggregate {
+                 name,
+                 distinct,
+                 argument,
+                 output,
+             }| {
+                let argument =
+                    argument.map(|argument| self.namer.variable_for(argument, &mut definitions));
+                Aggregation {
+                    name,
+                    distinct,
+                    argument,
+                    output,
+                }
+            },
+        );
+        let aggregates = aggregates.collect();
+        self.compute(definitions);
+        self.steps.push(Step::Group { keys, aggregates });
+        Ok(())
+    }
+}

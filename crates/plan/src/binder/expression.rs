@@ -1,0 +1,256 @@
+//! Expressions, apart from calls.
+
+use pergola_cypher::ast::{self, ExprKind, Literal, Name};
+use pergola_exec::{Expr, Op};
+use pergola_types::{LogicalType, Result, Value, bail, cast, error};
+
+use super::Binder;
+use super::coercion::has_holes;
+use super::parameters::Within;
+use super::term::Term;
+use crate::build;
+
+/// The parser limits one text's depth, but macros nest texts.
+pub(super) const MAX_DEPTH: usize = 1000;
+
+/// Limits what macros and CASE copy, which can double with each level of nesting.
+const MAX_COPIED_PARTS: usize = 2_000_000;
+
+impl Binder<'_> {
+    pub fn expression(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        let term = self.term(expr)?;
+        self.value(term)
+    }
+
+    pub(super) fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        self.expression_as(expr, &LogicalType::Bool)
+    }
+
+    pub(super) fn value(&mut self, term: Term) -> Result<Expr> {
+        match term {
+            Term::Value(value) => Ok(value),
+            Term::Entity(entity) => self.entity_value(&entity, None),
+            Term::Chain(chain) => self.chain_value(&chain),
+            Term::Path(elements) => self.path_value(elements),
+        }
+    }
+
+    pub(super) fn term(&mut self, expr: &ast::Expr) -> Result<Term> {
+        if self.depth >= MAX_DEPTH {
+            bail!(
+                StatementTooComplex,
+                "expressions and macros nest more than {MAX_DEPTH} deep"
+            );
+        }
+        self.depth += 1;
+        let term = self.term_of(expr);
+        self.depth -= 1;
+        term.map_err(|error| error.at(expr.span.start))
+    }
+
+    fn term_of(&mut self, expr: &ast::Expr) -> Result<Term> {
+        let value = match &expr.kind {
+            ExprKind::Variable(name) => return self.copy(self.scope.require(name)?.clone()),
+            ExprKind::Call(call) => return self.call(call),
+            ExprKind::Literal(literal) => literal_value(literal)?,
+            ExprKind::Parameter(parameter) => self.parameters.reference(parameter)?,
+            ExprKind::Property(owner, name) => {
+                let owner = self.term(owner)?;
+                self.property(owner, name)
+                    .map_err(|error| error.at(name.span.start))?
+            }
+            ExprKind::List(items) => {
+                let items = items.iter().map(|item| Ok((None, self.expression(item)?)));
+                let items = items.collect::<Result<_>>()?;
+                self.function("list_creation", items)?
+            }
+            ExprKind::Struct(members) => {
+                let members = members
+                    .iter()
+                    .map(|(name, value)| Ok((Some(name.text.clone()), self.expression(value)?)));
+                let members = members.collect::<Result<_>>()?;
+                self.function("struct_pack", members)?
+            }
+            ExprKind::CountStar => self.count_rows()?,
+            ExprKind::And(operands) => self.junction(Op::And, operands)?,
+            ExprKind::Or(operands) => self.junction(Op::Or, operands)?,
+            ExprKind::IsNull { operand, negated } => {
+                let presence = self.term(operand)?.presence().cloned();
+                let is_null = self.fold(build::is_null(
+                    presence.map_or_else(|| build::integer(0), Ok)?,
+                ))?;
+                if *negated {
+                    self.operator("not", [is_null])?
+                } else {
+                    is_null
+                }
+            }
+            ExprKind::Case(case) => self.case(case)?,
+            ExprKind::Cast(operand, ty) => {
+                let (operand, ty) = (self.expression(operand)?, self.catalog.resolve_type(ty)?);
+                self.explicit_cast(operand, &ty)?
+            }
+            ExprKind::HasLabel(operand, labels) => self.has_label(operand, labels)?,
+            ExprKind::Subquery(subquery) => self.subquery_value(subquery)?,
+            ExprKind::AllProperties(_) => {
+                bail!(SemanticError, "`.*` can only be an item of RETURN or WITH")
+            }
+            ExprKind::Lambda(..) => bail!(DatatypeMismatch, "this function does not take a lambda"),
+        };
+        Ok(Term::Value(value))
+    }
+
+    /// Accounts for a term that is used once more.
+    pub(super) fn copy(&mut self, mut term: Term) -> Result<Term> {
+        fn size(expr: &Expr) -> usize {
+            expr.arguments
+                .iter()
+                .map(|argument| 1 + size(argument))
+                .sum()
+        }
+        self.copied_parts += term
+            .parts()
+            .into_iter()
+            .map(|part| size(part))
+            .sum::<usize>();
+        if self.copied_parts > MAX_COPIED_PARTS {
+            bail!(
+                StatementTooComplex,
+                "the query expands to more than {MAX_COPIED_PARTS} expressions"
+            );
+        }
+        Ok(term)
+    }
+
+    pub(super) fn explicit_cast(&mut self, operand: Expr, ty: &LogicalType) -> Result<Expr> {
+        if !cast::is_explicit(&operand.ty, ty) {
+            return Err(cast::impossible(&operand.ty, ty));
+        }
+        self.convert(operand, ty)
+    }
+
+    pub(super) fn property(&mut self, owner: Term, name: &Name) -> Result<Expr> {
+        let owner = match owner {
+            Term::Value(value) => value,
+            Term::Entity(entity) => return self.stored_property(&entity, &name.text),
+            path => bail!(
+                DatatypeMismatch,
+                "a {} has no property {name}",
+                path.type_name()
+            ),
+        };
+        let fields = owner.ty.fields().unwrap_or_default();
+        let index = fields.iter().position(|field| name.is(&field.name));
+        let place = self.parameters.open_place_of(&owner);
+        match (&owner.ty, index, place) {
+            (LogicalType::Union(_), ..) => {
+                self.operator("struct_extract", [owner, build::text(&name.text)?])
+            }
+            (_, Some(index), _) => self.fold(build::member(owner, index)),
+            (LogicalType::Any | LogicalType::Struct(_), None, Some(place)) => {
+                let place = place.then(Within::Member(name.text.clone()));
+                self.parameters.change(&place, &LogicalType::clone);
+                let stand_in = self.variable("", LogicalType::Any);
+                self.parameters.locate(&stand_in, Some(place));
+                Ok(Expr::from(&stand_in))
+            }
+            (LogicalType::Any, ..) => build::null(LogicalType::Any),
+            (LogicalType::Map(..), _, Some(_)) => super::set::map_value(owner, &name.text),
+            (ty, ..) if ty.fields().is_some() => Err(error!(
+                UndefinedColumn,
+                "Cannot find property {name} for {owner}."
+            )
+            .suggesting(&name.text, fields.iter().map(|field| &field.name))),
+            (ty, ..) => bail!(
+                DatatypeMismatch,
+                "{owner} has data type {ty} but a NODE, REL or STRUCT was expected."
+            ),
+        }
+    }
+
+    fn junction(&mut self, op: Op, operands: &[ast::Expr]) -> Result<Expr> {
+        let mut bound = Vec::new();
+        for operand in operands {
+            bound.push(match bound.is_empty() {
+                true => self.condition(operand)?,
+                false => self.conditionally(|binder| binder.condition(operand))?,
+            });
+        }
+        self.fold(Expr::new(op, bound, LogicalType::Bool))
+    }
+
+    fn case(&mut self, case: &ast::Case) -> Result<Expr> {
+        let operand = case
+            .operand
+            .as_ref()
+            .map(|operand| self.term(operand))
+            .transpose()?;
+        let case = self.conditionally(|binder| {
+            let mut conditions = Vec::new();
+            let mut results = Vec::new();
+            for (when, then) in &case.branches {
+                conditions.push(binder.case_condition(operand.as_ref(), when)?);
+                results.push((binder.expression(then)?, then.span));
+            }
+            results.push(match &case.otherwise {
+                Some(otherwise) => (binder.expression(otherwise)?, otherwise.span),
+                None => (build::null(LogicalType::Any)?, ast::Span::default()),
+            });
+            let ty = case_type(results.iter().map(|(result, _)| &result.ty));
+            let mut conditions = conditions.into_iter();
+            let mut arguments = Vec::new();
+            for (result, span) in results {
+                arguments.extend(conditions.next());
+                arguments.push(
+                    binder
+                        .coerce(result, &ty)
+                        .map_err(|error| error.at(span.start))?,
+                );
+            }
+            Ok(Expr::new(Op::Case, arguments, ty))
+        })?;
+        self.fold(case)
+    }
+
+    fn case_condition(&mut self, operand: Option<&Term>, when: &ast::Expr) -> Result<Expr> {
+        let Some(operand) = operand else {
+            return self.condition(when);
+        };
+        let operand = self.copy(operand.clone())?;
+        if when.kind == ExprKind::Literal(Literal::Null) {
+            return Ok(build::is_null(self.value(operand)?));
+        }
+        let when = self.term(when)?;
+        self.comparison("=", operand, when)
+    }
+}
+
+/// As in Kùzu, the first result sets the type. Later ones only complete it.
+fn case_type<'a>(results: impl Iterator<Item = &'a LogicalType>) -> LogicalType {
+    results.fold(LogicalType::Any, |ty, next| {
+        let is_open = has_holes(&ty)
+            || matches!(
+                ty,
+                LogicalType::Node(_) | LogicalType::Rel(_) | LogicalType::Path(_)
+            );
+        is_open
+            .then(|| cast::common_type(&ty, next))
+            .flatten()
+            .unwrap_or(ty)
+    })
+}
+
+fn literal_value(literal: &Literal) -> Result<Expr> {
+    let (value, ty) = match literal {
+        Literal::Null => (Value::Null, LogicalType::Any),
+        Literal::Bool(value) => (Value::Bool(*value), LogicalType::Bool),
+        Literal::Integer(value) if i64::try_from(*value).is_ok() => {
+            (Value::Int(*value), LogicalType::Int64)
+        }
+        Literal::Integer(value) => (Value::Int(*value), LogicalType::Int128),
+        Literal::UInt128(value) => (Value::UInt128(*value), LogicalType::UInt128),
+        Literal::Double(value) => (Value::Double(*value), LogicalType::Double),
+        Literal::String(value) => (value.as_str().into(), LogicalType::String),
+    };
+    Expr::literal(&value, ty)
+}

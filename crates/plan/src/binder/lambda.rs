@@ -1,0 +1,114 @@
+//! The functions that take a lambda.
+
+use std::sync::Arc;
+
+use pergola_cypher::ast::{self, ExprKind};
+use pergola_exec::{Expr, Lambda, LambdaKind, Op, Variable};
+use pergola_types::{LogicalType, Result, bail, error};
+
+use super::Binder;
+use super::parameters::Within;
+use super::term::Term;
+
+const FUNCTIONS: [(&str, LambdaKind); 7] = [
+    ("list_transform", LambdaKind::Transform),
+    ("list_filter", LambdaKind::Filter),
+    ("list_reduce", LambdaKind::Reduce),
+    ("all", LambdaKind::All),
+    ("any", LambdaKind::Any),
+    ("none", LambdaKind::None),
+    ("single", LambdaKind::Single),
+];
+
+impl Binder<'_> {
+    /// `None` if `name` is not one of them.
+    pub(super) fn lambda_call(&mut self, name: &str, call: &ast::Call) -> Result<Option<Expr>> {
+        let Some(&(_, kind)) = FUNCTIONS.iter().find(|(known, _)| *known == name) else {
+            return Ok(None);
+        };
+        let arity = if kind == LambdaKind::Reduce { 2 } else { 1 };
+        let (list, names, body) = match &call.arguments[..] {
+            [
+                list,
+                ast::Argument {
+                    value:
+                        ast::Expr {
+                            kind: ExprKind::Lambda(names, body),
+                            ..
+                        },
+                    ..
+                },
+            ] if names.len() == arity => (&list.value, names, body),
+            _ => bail!(
+                DatatypeMismatch,
+                "{name} takes a list and a lambda of {arity} parameter(s)"
+            ),
+        };
+        let list = self.expression(list)?;
+        if list.ty == LogicalType::Any && self.parameters.place_of(&list).is_none() {
+            bail!(DatatypeMismatch, "{name} takes a list, not a bare NULL");
+        }
+        let list = self.as_list(list)?;
+        let mut scope = self.scope.clone();
+        let mut parameters = Vec::new();
+        for name in names {
+            let parameter = self.item_of(&list, &name.text);
+            scope.set(&name.text, Term::Value(Expr::from(&parameter)));
+            parameters.push(parameter);
+        }
+        let item = parameters[0].ty().clone();
+        let body = self.apart("a lambda", scope, |binder| match kind {
+            LambdaKind::Transform => binder.expression(body),
+            LambdaKind::Reduce if item == LogicalType::Any => {
+                let body = binder.expression(body)?;
+                Ok(crate::build::cast(body, &item))
+            }
+            LambdaKind::Reduce => binder.expression_as(body, &item),
+            _ => binder.condition(body),
+        })?;
+        let ty = match kind {
+            LambdaKind::Transform => LogicalType::list(body.ty.clone()),
+            LambdaKind::Filter => LogicalType::list(item),
+            LambdaKind::Reduce => item,
+            _ => LogicalType::Bool,
+        };
+        Ok(Some(Expr::new(
+            Op::Lambda(Arc::new(Lambda { kind, parameters })),
+            [list, body],
+            ty,
+        )))
+    }
+
+    /// An expression that has to be a LIST or an ARRAY. NULL becomes a null list.
+    pub(super) fn as_list(&mut self, list: Expr) -> Result<Expr> {
+        match &list.ty {
+            LogicalType::Any => {
+                let place = self.parameters.place_of(&list);
+                let list = self.convert(list, &LogicalType::list(LogicalType::Any))?;
+                if place.is_none() {
+                    return Ok(list);
+                }
+                // This pass is thrown away, now that more is known about the parameter.
+                let stand_in = self.variable("", list.ty);
+                self.parameters.locate(&stand_in, place);
+                Ok(Expr::from(&stand_in))
+            }
+            ty if ty.item().is_some() => Ok(list),
+            ty => Err(error!(
+                DatatypeMismatch,
+                "{list} has data type {ty} but LIST was expected."
+            )),
+        }
+    }
+
+    /// A variable for each item of `list`.
+    pub(super) fn item_of(&mut self, list: &Expr, name: &str) -> Variable {
+        let item = self.variable(name, list.ty.item().cloned().unwrap_or(LogicalType::Any));
+        let place = self
+            .parameters
+            .place_of(list)
+            .map(|list| list.then(Within::Item));
+        self.parameters.locate(&item, place);
+        item
+    }
+}

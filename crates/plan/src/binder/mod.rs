@@ -1,0 +1,203 @@
+//! Resolves a query's names against the catalog, gives each expression a type, and turns the
+//! clauses into logical steps.
+
+mod aggregate;
+mod call;
+mod clause;
+mod coercion;
+mod column_name;
+mod create;
+mod entity;
+mod expression;
+mod labels;
+mod lambda;
+mod macros;
+mod parameters;
+mod path;
+mod pattern;
+mod projection;
+mod recursion;
+mod set;
+mod subquery;
+mod term;
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use pergola_catalog::Catalog;
+use pergola_cypher::ast;
+use pergola_exec::{Environment, Expr, Variable};
+use pergola_storage::Snapshot;
+use pergola_types::{Error, Field, Interrupt, LogicalType, Result};
+
+use self::aggregate::PendingAggregate;
+use self::parameters::Parameters;
+use self::term::Scope;
+use crate::build::Namer;
+use crate::logical::{BoundQuery, Command, Step};
+use crate::{PlanContext, PlanSettings, Sources};
+
+pub(crate) struct Binder<'a> {
+    catalog: &'a Catalog,
+    /// For folding constants.
+    environment: Environment,
+    settings: PlanSettings,
+    sources: Option<&'a dyn Sources>,
+    text: &'a str,
+    namer: Namer,
+    scope: Scope,
+    steps: Vec<Step>,
+    parameters: Parameters,
+    /// `Some` where an aggregate may stand.
+    aggregates: Option<Vec<PendingAggregate>>,
+    /// Where we are, if it is somewhere that a subquery cannot run ahead of.
+    no_subqueries_in: Option<&'static str>,
+    /// Within a branch that may not be taken, a constant that fails is no error yet.
+    is_conditional: bool,
+    depth: usize,
+    copied_parts: usize,
+    row_counts: Vec<Expr>,
+    command: Command,
+    advances_sequences: bool,
+    reads_sources: bool,
+}
+
+/// Binds again for as long as a pass teaches something new about the parameters' types.
+pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<BoundQuery> {
+    let mut parameters = Parameters::declared(context.parameter_types);
+    loop {
+        let mut binder = Binder {
+            settings: context.settings.clone(),
+            sources: Some(context.sources),
+            text: context.text,
+            no_subqueries_in: None,
+            parameters,
+            ..Binder::standalone(context.snapshot)
+        };
+        let outputs = binder.statement(query);
+        if binder.parameters.take_news() || (outputs.is_ok() && binder.parameters.settle()?) {
+            parameters = binder.parameters;
+            continue;
+        }
+        let (columns, outputs) = outputs?
+            .into_iter()
+            .map(|(name, output)| (Field::new(name, output.ty().clone()), output))
+            .unzip();
+        return Ok(BoundQuery {
+            steps: binder.steps,
+            columns,
+            outputs,
+            parameter_types: binder.parameters.into_types(),
+            row_counts: binder.row_counts,
+            command: binder.command,
+            advances_sequences: binder.advances_sequences,
+            reads_sources: binder.reads_sources,
+            namer: binder.namer,
+        });
+    }
+}
+
+/// For expressions without parameters.
+pub(crate) fn constant_environment(snapshot: &Snapshot) -> Environment {
+    let since_1970 = SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default();
+    Environment {
+        snapshot: snapshot.clone(),
+        parameters: Vec::new(),
+        interrupt: Interrupt::default(),
+        now_micros: since_1970.as_micros() as i64,
+    }
+}
+
+impl<'a> Binder<'a> {
+    /// A binder for one expression, with no rows, parameters or sources.
+    pub fn standalone(snapshot: &'a Snapshot) -> Self {
+        Self {
+            catalog: snapshot.catalog(),
+            environment: constant_environment(snapshot),
+            settings: PlanSettings::default(),
+            sources: None,
+            text: "",
+            namer: Namer::default(),
+            scope: Scope::default(),
+            steps: Vec::new(),
+            parameters: Parameters::forbidden(),
+            aggregates: None,
+            no_subqueries_in: Some("an expression outside a query"),
+            is_conditional: false,
+            depth: 0,
+            copied_parts: 0,
+            row_counts: Vec::new(),
+            command: Command::Select,
+            advances_sequences: false,
+            reads_sources: false,
+        }
+    }
+
+    fn sources(&mut self) -> Result<&'a dyn Sources> {
+        self.reads_sources = true;
+        self.sources
+            .ok_or_else(|| Error::internal("a clause outside a query"))
+    }
+
+    fn variable(&mut self, name: impl Into<String>, ty: LogicalType) -> Variable {
+        self.namer.variable(name, ty)
+    }
+
+    /// A variable that has the value of `expr` from the next step on.
+    fn materialize(&mut self, expr: Expr) -> Variable {
+        let mut definitions = Vec::new();
+        let variable = self.namer.variable_for(expr, &mut definitions);
+        self.compute(definitions);
+        variable
+    }
+
+    fn compute(&mut self, definitions: Vec<(Variable, Expr)>) {
+        for (variable, expr) in &definitions {
+            self.parameters.alias(variable, expr);
+        }
+        if !definitions.is_empty() {
+            self.steps.push(Step::Compute(definitions));
+        }
+    }
+
+    /// Binds with `scope` in place of the current one.
+    fn in_scope<T>(
+        &mut self,
+        scope: Scope,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = std::mem::replace(&mut self.scope, scope);
+        let result = bind(self);
+        self.scope = outer;
+        result
+    }
+
+    /// Binds an expression that is evaluated on rows of its own, such as the items of a list.
+    fn apart<T>(
+        &mut self,
+        place: &'static str,
+        scope: Scope,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = (self.aggregates.take(), self.no_subqueries_in.replace(place));
+        let result = self.in_scope(scope, |binder| binder.conditionally(bind));
+        (self.aggregates, self.no_subqueries_in) = outer;
+        result
+    }
+
+    fn conditionally<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.is_conditional, true);
+        let result = bind(self);
+        self.is_conditional = outer;
+        result
+    }
+
+    /// The steps that `bind` makes, kept apart from the current ones.
+    fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<(Vec<Step>, T)> {
+        let outer = (std::mem::take(&mut self.steps), self.aggregates.take());
+        let result = bind(self);
+        self.aggregates = outer.1;
+        Ok((std::mem::replace(&mut self.steps, outer.0), result?))
+    }
+}

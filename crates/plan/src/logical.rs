@@ -1,0 +1,221 @@
+//! A bound query: a list of steps, each of which takes the rows of the one before.
+//!
+//! A variable stays available until a step groups the rows. Which columns are really carried, and
+//! in what order a pattern is matched, is decided when the steps are lowered.
+
+use std::sync::Arc;
+
+use pergola_exec::{
+    Assignment, Create, Delete, Expr, Leg, PathSearch, RowSource, SortKey, StepFilter, Variable,
+};
+use pergola_types::{Field, LogicalType, TableId};
+
+use crate::build::Namer;
+
+/// What a statement does, for its command tag.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Command {
+    Select,
+    Insert,
+    Update,
+    Delete,
+    Merge,
+}
+
+pub(crate) struct BoundQuery {
+    pub steps: Vec<Step>,
+    pub columns: Vec<Field>,
+    /// One for each of `columns`.
+    pub outputs: Vec<Variable>,
+    pub parameter_types: Vec<LogicalType>,
+    /// The INT64 expressions of every SKIP and LIMIT.
+    pub row_counts: Vec<Expr>,
+    /// That of the last writing clause.
+    pub command: Command,
+    pub advances_sequences: bool,
+    pub reads_sources: bool,
+    pub namer: Namer,
+}
+
+pub(crate) enum Step {
+    Match(Pattern),
+    Filter(Expr),
+    Compute(Vec<(Variable, Expr)>),
+    Unwind {
+        list: Expr,
+        item: Variable,
+    },
+    Source {
+        name: String,
+        rows: Arc<dyn RowSource>,
+        columns: Vec<Variable>,
+    },
+    Subquery(Subquery),
+    /// Without aggregates, DISTINCT.
+    Group {
+        keys: Vec<Variable>,
+        aggregates: Vec<Aggregation>,
+    },
+    Sort(Vec<SortKey>),
+    /// Positions in [`BoundQuery::row_counts`].
+    Limit {
+        skip: Option<usize>,
+        limit: Option<usize>,
+    },
+    /// Only ever the first step. Each branch computes the same `columns`.
+    Union {
+        branches: Vec<Vec<Step>>,
+        columns: Vec<Variable>,
+    },
+    Create(Create),
+    Set(Vec<Assignment>),
+    Delete(Delete),
+    Merge(Box<Merge>),
+}
+
+/// Steps that start from the rows so far, and what becomes of their results.
+pub(crate) struct Subquery {
+    pub kind: SubqueryKind,
+    pub steps: Vec<Step>,
+}
+
+pub(crate) enum SubqueryKind {
+    Inner,
+    Optional,
+    Semi,
+    Anti,
+    Count(Variable),
+    /// As `Count`, but all that matters is whether the count is zero.
+    Any(Variable),
+    Collect {
+        item: Variable,
+        list: Variable,
+    },
+}
+
+pub(crate) struct Aggregation {
+    pub name: String,
+    pub distinct: bool,
+    /// `None` in `count(*)`.
+    pub argument: Option<Variable>,
+    pub output: Variable,
+}
+
+pub(crate) struct Merge {
+    pub matching: Vec<Step>,
+    pub keys: Vec<Expr>,
+    pub create: Create,
+    pub on_create: Vec<Assignment>,
+    pub on_match: Vec<Assignment>,
+}
+
+#[derive(Default)]
+pub(crate) struct Pattern {
+    pub nodes: Vec<PatternNode>,
+    pub rels: Vec<PatternRel>,
+    /// None is volatile, so each may be tested as soon as its variables are there.
+    pub conditions: Vec<Expr>,
+}
+
+pub(crate) struct PatternNode {
+    pub variable: Variable,
+    pub tables: Vec<TableId>,
+    /// Whether the rows have it before the pattern.
+    pub is_bound: bool,
+}
+
+pub(crate) struct PatternRel {
+    pub variable: Variable,
+    /// Positions in [`Pattern::nodes`], as written from left to right.
+    pub ends: [usize; 2],
+    /// From left to right.
+    pub legs: Vec<Leg>,
+    /// Whether it names a group or several tables.
+    pub is_multi: bool,
+    pub recursion: Option<Box<Recursion>>,
+}
+
+pub(crate) struct Recursion {
+    pub min: u32,
+    pub max: u32,
+    pub search: PathSearch,
+    pub filter: StepFilter,
+    pub nodes: Variable,
+    pub rels: Variable,
+    pub length: Variable,
+    pub cost: Variable,
+}
+
+impl PatternRel {
+    /// The variables that matching it can give a value.
+    pub fn variables(&self) -> Vec<&Variable> {
+        match &self.recursion {
+            Some(path) => vec![&path.nodes, &path.rels, &path.length, &path.cost],
+            None => vec![&self.variable],
+        }
+    }
+}
+
+impl Pattern {
+    pub fn position(&self, variable: &Variable) -> Option<usize> {
+        self.nodes
+            .iter()
+            .position(|node| node.variable == *variable)
+    }
+
+    /// Drops the legs whose ends the labels rule out, and the tables that no leg is left for.
+    pub fn prune(&mut self) {
+        let size = |pattern: &Self| {
+            let tables = pattern.nodes.iter().map(|node| node.tables.len());
+            tables
+                .chain(pattern.rels.iter().map(|rel| rel.legs.len()))
+                .sum::<usize>()
+        };
+        loop {
+            let before = size(self);
+            for rel in &mut self.rels {
+                let [left, right] = rel.ends;
+                match &rel.recursion {
+                    // A path of no rels can stand at a node of any table.
+                    Some(path) if path.min == 0 => continue,
+                    Some(_) => {}
+                    None => rel.legs.retain(|leg| {
+                        self.nodes[left].tables.contains(&leg.source)
+                            && self.nodes[right].tables.contains(&leg.target)
+                    }),
+                }
+                self.nodes[left]
+                    .tables
+                    .retain(|&table| rel.legs.iter().any(|leg| leg.source == table));
+                self.nodes[right]
+                    .tables
+                    .retain(|&table| rel.legs.iter().any(|leg| leg.target == table));
+            }
+            if size(self) == before {
+                return;
+            }
+        }
+    }
+
+    /// Makes one pattern of this and the one that directly follows it, to be ordered as a whole.
+    pub fn absorb(&mut self, next: Self) {
+        let mut positions = Vec::new();
+        for node in next.nodes {
+            let known = self.position(&node.variable);
+            positions.push(known.unwrap_or(self.nodes.len()));
+            match known {
+                Some(known) => self.nodes[known]
+                    .tables
+                    .retain(|table| node.tables.contains(table)),
+                None => self.nodes.push(node),
+            }
+        }
+        let moved = |rel: PatternRel| PatternRel {
+            ends: rel.ends.map(|end| positions[end]),
+            ..rel
+        };
+        self.rels.extend(next.rels.into_iter().map(moved));
+        self.conditions.extend(next.conditions);
+        self.prune();
+    }
+}

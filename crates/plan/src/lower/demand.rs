@@ -1,0 +1,173 @@
+//! What the steps after a point need of the rows at that point.
+
+use pergola_exec::{Assignment, Variables};
+
+use crate::logical::{Aggregation, Step, Subquery, SubqueryKind};
+
+#[derive(Clone)]
+pub(super) struct Demand {
+    /// May also hold variables that get their value later.
+    pub needed: Variables,
+    pub duplicates: Duplicates,
+}
+
+/// What is needed of rows that agree on all needed variables.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Duplicates {
+    /// One of them is enough.
+    Ignored,
+    /// Their number: one row may stand for them all, with a weight.
+    Counted,
+    Each,
+}
+
+impl Demand {
+    pub fn each(needed: Variables) -> Self {
+        Self {
+            needed,
+            duplicates: Duplicates::Each,
+        }
+    }
+}
+
+/// The demand before each step, and `last` after them all.
+pub(super) fn demands(steps: &[Step], last: &Demand) -> Vec<Demand> {
+    let mut demands = vec![last.clone()];
+    for step in steps.iter().rev() {
+        demands.push(before(step, demands[demands.len() - 1].clone()));
+    }
+    demands.reverse();
+    demands
+}
+
+fn before_all(steps: &[Step], last: Demand) -> Demand {
+    steps
+        .iter()
+        .rev()
+        .fold(last, |demand, step| before(step, demand))
+}
+
+fn before(step: &Step, mut demand: Demand) -> Demand {
+    let after = demand.clone();
+    let mut reads = |expr: &pergola_exec::Expr| {
+        expr.add_variables(&mut demand.needed);
+        if expr.is_volatile() {
+            demand.duplicates = Duplicates::Each;
+        }
+    };
+    match step {
+        Step::Match(pattern) => {
+            pattern.conditions.iter().for_each(reads);
+            demand.needed.extend(
+                pattern
+                    .nodes
+                    .iter()
+                    .filter(|node| node.is_bound)
+                    .map(|node| node.variable.clone()),
+            );
+        }
+        Step::Filter(expr) | Step::Unwind { list: expr, .. } => reads(expr),
+        Step::Compute(definitions) => {
+            let wanted = definitions
+                .iter()
+                .filter(|(variable, expr)| after.needed.contains(variable) || expr.is_volatile());
+            wanted.for_each(|(_, expr)| reads(expr));
+        }
+        Step::Source { .. } => {}
+        Step::Subquery(subquery) => {
+            let inner = before_all(&subquery.steps, subquery.demand(&after));
+            demand.needed.extend(inner.needed);
+        }
+        Step::Group { keys, aggregates } => {
+            let arguments = aggregates
+                .iter()
+                .filter_map(|aggregate| aggregate.argument.as_ref());
+            demand.needed = keys.iter().chain(arguments).cloned().collect();
+            demand.duplicates = aggregates
+                .iter()
+                .map(Aggregation::duplicates)
+                .max()
+                .unwrap_or(Duplicates::Ignored);
+        }
+        Step::Sort(keys) => {
+            demand
+                .needed
+                .extend(keys.iter().map(|key| key.variable.clone()));
+            demand.duplicates = Duplicates::Each;
+        }
+        Step::Limit { .. } => demand.duplicates = Duplicates::Each,
+        Step::Union { branches, columns } => {
+            let last = Demand::each(columns.iter().cloned().collect());
+            demand = Demand::each(
+                branches
+                    .iter()
+                    .flat_map(|branch| before_all(branch, last.clone()).needed)
+                    .collect(),
+            );
+        }
+        Step::Create(_) | Step::Set(_) | Step::Delete(_) | Step::Merge(_) => {
+            add_write_reads(step, &mut demand.needed);
+            demand.duplicates = Duplicates::Each;
+        }
+    }
+    demand
+}
+
+fn add_write_reads(step: &Step, needed: &mut Variables) {
+    let mut assign = |assignments: &[Assignment]| {
+        assignments
+            .iter()
+            .flat_map(Assignment::expressions)
+            .for_each(|expr| expr.add_variables(needed));
+    };
+    match step {
+        Step::Create(create) => create.add_reads(needed),
+        Step::Set(assignments) => assign(assignments),
+        Step::Delete(delete) => delete
+            .targets
+            .iter()
+            .for_each(|target| target.add_variables(needed)),
+        Step::Merge(merge) => {
+            assign(&merge.on_create);
+            assign(&merge.on_match);
+            merge.create.add_reads(needed);
+            needed.extend(before_all(&merge.matching, Demand::each(Variables::new())).needed);
+        }
+        _ => {}
+    }
+}
+
+impl Aggregation {
+    pub(super) fn duplicates(&self) -> Duplicates {
+        match self.name.as_str() {
+            _ if self.distinct => Duplicates::Ignored,
+            "min" | "max" => Duplicates::Ignored,
+            "count" => Duplicates::Counted,
+            _ => Duplicates::Each,
+        }
+    }
+}
+
+impl Subquery {
+    /// The demand on the subquery's results, given that on the rows after it.
+    pub(super) fn demand(&self, after: &Demand) -> Demand {
+        let none = Variables::new();
+        match &self.kind {
+            SubqueryKind::Inner | SubqueryKind::Optional
+                if after.duplicates == Duplicates::Ignored =>
+            {
+                after.clone()
+            }
+            SubqueryKind::Inner | SubqueryKind::Optional => Demand::each(after.needed.clone()),
+            SubqueryKind::Semi | SubqueryKind::Anti | SubqueryKind::Any(_) => Demand {
+                needed: none,
+                duplicates: Duplicates::Ignored,
+            },
+            SubqueryKind::Count(_) => Demand {
+                needed: none,
+                duplicates: Duplicates::Counted,
+            },
+            SubqueryKind::Collect { item, .. } => Demand::each(Variables::from([item.clone()])),
+        }
+    }
+}

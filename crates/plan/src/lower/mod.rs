@@ -1,0 +1,271 @@
+//! From logical steps to pipelines.
+//!
+//! A pass from the last step to the first finds each step's [`Demand`]. A pass from the first to the
+//! last then builds operators that produce that and no more.
+
+mod conditions;
+mod demand;
+mod flow;
+mod group;
+mod order;
+mod pattern;
+mod statistics;
+mod subquery;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use pergola_exec::{Explained, Pipeline, Site, SortKey, Unwind, Variables, Write};
+use pergola_storage::Snapshot;
+use pergola_types::{Error, Result};
+
+use self::demand::{Demand, demands};
+use self::flow::Flow;
+use self::statistics::{Sizes, Statistics};
+use crate::build::Namer;
+use crate::logical::{BoundQuery, Merge, Step};
+
+/// What is assumed of a list or a file.
+const GUESSED_ROWS: f64 = 100.0;
+
+pub(crate) struct PhysicalPlan {
+    pub site: Site,
+    /// Each pipeline is run to its end, and its rows are given to the write and then to the next.
+    pub writes: Vec<(Pipeline, Write)>,
+    /// `None` without RETURN.
+    pub result: Option<Pipeline>,
+    pub explained: Arc<Explained>,
+    row_counts: Vec<usize>,
+    sizes: Sizes,
+}
+
+impl PhysicalPlan {
+    /// Whether it was made for these limits, and for tables of about this size.
+    pub fn suits(&self, row_counts: &[usize], snapshot: &Snapshot) -> bool {
+        self.row_counts == row_counts && self.sizes.are_like(snapshot)
+    }
+}
+
+pub(crate) struct Lowering<'a> {
+    site: Site,
+    namer: Namer,
+    statistics: Rc<Statistics<'a>>,
+    row_counts: Vec<usize>,
+    partitions: usize,
+    /// Within a subquery, whose input is spread over the partitions already.
+    is_correlated: bool,
+    batch_rows: usize,
+    writes: Vec<(Pipeline, Write)>,
+}
+
+impl<'a> Lowering<'a> {
+    pub fn new(
+        query: &BoundQuery,
+        site: Site,
+        row_counts: Vec<usize>,
+        snapshot: &'a Snapshot,
+        partitions: usize,
+        batch_rows: usize,
+    ) -> Self {
+        let (namer, statistics) = (query.namer.clone(), Rc::new(Statistics::new(snapshot)));
+        Self {
+            site,
+            namer,
+            statistics,
+            row_counts,
+            partitions,
+            is_correlated: false,
+            batch_rows,
+            writes: Vec::new(),
+        }
+    }
+
+    pub fn query(mut self, query: &BoundQuery) -> Result<PhysicalPlan> {
+        let demand = Demand::each(query.outputs.iter().cloned().collect());
+        let pipeline = self
+            .steps(Flow::unit(&self.site), &query.steps, &demand)?
+            .pipeline
+            .gathered()?;
+        let names: Vec<_> = query
+            .columns
+            .iter()
+            .map(|column| column.name.as_str())
+            .collect();
+        let explained = match pipeline.explained() {
+            [last_write] if names.is_empty() => last_write.clone(),
+            inputs => Arc::new(Explained::new(
+                format!("Result {}", names.join(", ")),
+                inputs.to_vec(),
+            )),
+        };
+        Ok(PhysicalPlan {
+            result: (!names.is_empty() || self.writes.is_empty()).then_some(pipeline),
+            site: self.site,
+            writes: self.writes,
+            explained,
+            row_counts: self.row_counts,
+            sizes: self.statistics.take_sizes(),
+        })
+    }
+
+    fn steps(&mut self, mut flow: Flow, steps: &[Step], last: &Demand) -> Result<Flow> {
+        let demands = demands(steps, last);
+        for (index, step) in steps.iter().enumerate() {
+            flow = self.step(
+                flow,
+                step,
+                steps.get(index + 1),
+                &demands[index],
+                &demands[index + 1],
+            )?;
+        }
+        Ok(flow)
+    }
+
+    fn step(
+        &mut self,
+        flow: Flow,
+        step: &Step,
+        next: Option<&Step>,
+        before: &Demand,
+        demand: &Demand,
+    ) -> Result<Flow> {
+        let needed = &demand.needed;
+        match step {
+            Step::Match(pattern) => self.pattern(flow, pattern, demand),
+            Step::Filter(condition) => self.filter(flow, condition.clone(), needed),
+            Step::Compute(definitions) => {
+                let wanted = definitions
+                    .iter()
+                    .filter(|(variable, expr)| needed.contains(variable) || expr.is_volatile());
+                self.compute(flow, wanted.cloned().collect(), needed)
+            }
+            Step::Unwind { list, item } => {
+                let mut list = [list.clone()];
+                let flow = self.fetch(flow, &mut list, needed)?;
+                let [list] = list;
+                Ok(flow
+                    .extend(
+                        Unwind {
+                            list,
+                            item: item.clone(),
+                        },
+                        needed,
+                    )?
+                    .scaled(GUESSED_ROWS))
+            }
+            Step::Source {
+                name,
+                rows,
+                columns,
+            } => {
+                let source = Flow::new(
+                    self.site.source(name, rows.clone(), columns)?,
+                    GUESSED_ROWS.max(flow.rows),
+                );
+                flow.join(source.narrowed(needed)?, &[])
+            }
+            Step::Subquery(subquery) => self.subquery(flow, subquery, demand),
+            Step::Group { keys, aggregates } => self.group(flow, keys, aggregates),
+            Step::Sort(keys) => self.sort(flow.narrowed(&before.needed)?, keys, next),
+            Step::Limit { skip, limit } => {
+                let (skip, limit) = (
+                    skip.map_or(0, |at| self.row_counts[at]),
+                    limit.map(|at| self.row_counts[at]),
+                );
+                let rows = flow.rows.min(limit.map_or(f64::MAX, |limit| limit as f64));
+                Ok(Flow::new(flow.pipeline.limit(skip, limit)?, rows))
+            }
+            Step::Union { branches, columns } => {
+                let demand = Demand::each(columns.iter().cloned().collect());
+                let mut pipelines = Vec::new();
+                let mut rows = 0.0;
+                for branch in branches {
+                    let branch = self.steps(flow.clone(), branch, &demand)?;
+                    rows += branch.rows;
+                    pipelines.push(
+                        branch
+                            .pipeline
+                            .project(columns.iter().map(|c| (c.clone(), c.into())).collect())?,
+                    );
+                }
+                let first = pipelines
+                    .drain(..1)
+                    .next()
+                    .ok_or_else(|| Error::internal("an empty union"))?;
+                Ok(Flow::new(first.union(&pipelines)?, rows))
+            }
+            Step::Create(create) => self.write(flow, Write::Create(create.clone()), needed),
+            Step::Set(assignments) => self.write(flow, Write::Set(assignments.clone()), needed),
+            Step::Delete(delete) => self.write(flow, Write::Delete(delete.clone()), needed),
+            Step::Merge(merge) => {
+                let Merge {
+                    matching,
+                    keys,
+                    create,
+                    on_create,
+                    on_match,
+                } = &**merge;
+                let merge = pergola_exec::Merge {
+                    matching: Arc::new(self.merge_matching(&flow, matching, create)?),
+                    keys: keys.clone(),
+                    create: create.clone(),
+                    on_create: on_create.clone(),
+                    on_match: on_match.clone(),
+                };
+                self.write(flow, Write::Merge(merge), needed)
+            }
+        }
+    }
+
+    fn sort(&mut self, flow: Flow, keys: &[SortKey], next: Option<&Step>) -> Result<Flow> {
+        let wanted = match next {
+            Some(Step::Limit {
+                skip,
+                limit: Some(limit),
+            }) => Some(
+                self.row_counts[*limit]
+                    .saturating_add(skip.map_or(0, |skip| self.row_counts[skip])),
+            ),
+            _ => None,
+        };
+        let mut definitions = Vec::new();
+        let keys: Vec<_> = keys
+            .iter()
+            .map(|key| SortKey {
+                variable: self.comparable((&key.variable).into(), &mut definitions),
+                ..key.clone()
+            })
+            .collect();
+        let all = flow.variables();
+        self.compute(flow, definitions, &all)?
+            .map(|pipeline| pipeline.sort(&keys, wanted))
+    }
+
+    /// Ends the pipeline, and starts the one that takes the written rows.
+    fn write(&mut self, flow: Flow, write: Write, needed: &Variables) -> Result<Flow> {
+        let (create, matching) = match &write {
+            Write::Create(create) => (Some(create), None),
+            Write::Merge(merge) => (Some(&merge.create), Some(&merge.matching.subquery)),
+            Write::Set(_) | Write::Delete(_) => (None, None),
+        };
+        let pipeline = flow.pipeline.gathered()?;
+        let variables = pipeline
+            .variables()
+            .iter()
+            .chain(create.into_iter().flat_map(|create| create.variables()));
+        let inputs = std::iter::once(&pipeline)
+            .chain(matching)
+            .flat_map(Pipeline::explained)
+            .cloned()
+            .collect();
+        let next = self.site.input(
+            variables
+                .filter(|variable| needed.contains(variable))
+                .cloned(),
+        );
+        let next = next.fed_by(Arc::new(Explained::new(write.label(), inputs)));
+        self.writes.push((pipeline, write));
+        Ok(Flow::new(next, flow.rows))
+    }
+}

@@ -1,0 +1,425 @@
+//! The operators that match a pattern, in the order that the search found.
+
+use pergola_exec::{
+    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeScan, PathOutputs,
+    PathSearch, Paths, Repeat, Target, Variable, Variables,
+};
+use pergola_types::{Error, LogicalType, Result, TableId};
+
+use super::Lowering;
+use super::conditions::{binary, column_bounds, key_lookup, selectivity};
+use super::demand::{Demand, Duplicates};
+use super::flow::Flow;
+use super::order::{Graph, Order, Way};
+use crate::build;
+use crate::logical::{Pattern, PatternRel, Recursion};
+
+/// A scan is split over the cores once its plan handles this many batches' worth of rows. Below
+/// that, handing work to other threads costs more than it saves.
+const BATCHES_WORTH_SPLITTING: usize = 12;
+/// So that small tables keep their order of insertion, however small the batches are.
+const ROWS_WORTH_SPLITTING: usize = 10_000;
+
+impl Lowering<'_> {
+    pub(super) fn pattern(
+        &mut self,
+        flow: Flow,
+        pattern: &Pattern,
+        demand: &Demand,
+    ) -> Result<Flow> {
+        let statistics = self.statistics.clone();
+        let mut matcher = Matcher {
+            graph: Graph::new(pattern, demand, &statistics),
+            lowering: self,
+            demand,
+            found: (0..pattern.nodes.len())
+                .filter(|&node| pattern.nodes[node].is_bound)
+                .collect(),
+            is_matched: vec![false; pattern.rels.len()],
+            is_tested: vec![false; pattern.conditions.len()],
+        };
+        matcher.all(flow)
+    }
+
+    /// `rel` as it is followed from `rel.ends[start]`.
+    pub(super) fn hop(&self, rel: &PatternRel, start: usize) -> Hop {
+        let catalog = self.statistics.catalog();
+        let mut children = Vec::new();
+        for (table, child) in rel.legs.iter().filter_map(|leg| catalog.child(leg.child)) {
+            let has_siblings = table.is_group || table.children.len() > 1;
+            let name = if has_siblings {
+                catalog.child_name(table, child)
+            } else {
+                table.name.clone()
+            };
+            children.extend(Some(name).filter(|name| !children.contains(name)));
+        }
+        let hop = Hop {
+            legs: rel.legs.clone(),
+            children,
+            is_multi: rel.is_multi,
+        };
+        if start == 0 { hop } else { hop.reversed() }
+    }
+}
+
+struct Matcher<'m, 'a> {
+    lowering: &'m mut Lowering<'a>,
+    graph: Graph<'m>,
+    demand: &'m Demand,
+    /// In the order that they were found.
+    found: Vec<usize>,
+    is_matched: Vec<bool>,
+    is_tested: Vec<bool>,
+}
+
+impl Matcher<'_, '_> {
+    fn all(&mut self, flow: Flow) -> Result<Flow> {
+        let mut flow = self.catch_up(flow)?;
+        loop {
+            let is_found = self.is_found();
+            let reachable = self.graph.within_reach(&is_found, true);
+            flow = if !reachable.is_empty() {
+                let order = self.graph.order(&reachable, &is_found, flow.rows, false);
+                self.make(flow, &order)?
+            } else if let Some(part) = self.graph.part_to_scan(&is_found) {
+                // Planned as if nothing else were found, since it cannot read the other rows.
+                let order = self
+                    .graph
+                    .order(&part, &vec![false; is_found.len()], 1.0, true);
+                let scanned = self.make(Flow::unit(&self.lowering.site), &order)?;
+                let joined = self.join(flow, scanned)?;
+                self.catch_up(joined)?
+            } else {
+                return Ok(flow);
+            };
+        }
+    }
+
+    fn is_found(&self) -> Vec<bool> {
+        let mut is_found = vec![false; self.graph.pattern.nodes.len()];
+        self.found.iter().for_each(|&node| is_found[node] = true);
+        is_found
+    }
+
+    fn node(&self, node: usize) -> Variable {
+        self.graph.pattern.nodes[node].variable.clone()
+    }
+
+    /// What later steps and the rest of the pattern read.
+    fn needed(&self) -> Variables {
+        let pattern = self.graph.pattern;
+        let mut needed = self.demand.needed.clone();
+        for (condition, _) in pattern
+            .conditions
+            .iter()
+            .zip(&self.is_tested)
+            .filter(|(_, is_tested)| !**is_tested)
+        {
+            condition.add_variables(&mut needed);
+        }
+        for (rel, _) in pattern
+            .rels
+            .iter()
+            .zip(&self.is_matched)
+            .filter(|(_, is_matched)| !**is_matched)
+        {
+            needed.extend(rel.ends.map(|end| self.node(end)));
+        }
+        needed
+    }
+
+    fn make(&mut self, mut flow: Flow, order: &Order) -> Result<Flow> {
+        let pattern = self.graph.pattern;
+        for &(node, way) in &order.moves {
+            flow = match way {
+                Way::Scan => self.scan(node, order.cost)?,
+                Way::Lookup(condition) => {
+                    let catalog = self.lowering.statistics.catalog();
+                    let lookup = key_lookup(
+                        &pattern.nodes[node],
+                        &pattern.conditions[condition],
+                        catalog,
+                    );
+                    self.is_tested[condition] = true;
+                    flow.extend(
+                        lookup.ok_or_else(|| Error::internal("a lookup without a key"))?,
+                        &self.needed(),
+                    )?
+                }
+                Way::Follow => self.follow(flow, node)?,
+            };
+            self.found.push(node);
+            flow = self.catch_up(flow)?;
+        }
+        Ok(Flow {
+            rows: order.rows,
+            ..flow
+        })
+    }
+
+    fn scan(&self, node: usize, cost: f64) -> Result<Flow> {
+        let (pattern, lowering) = (self.graph.pattern, &*self.lowering);
+        let node = &pattern.nodes[node];
+        let named = |&table: &TableId| {
+            Some((
+                table,
+                lowering
+                    .statistics
+                    .catalog()
+                    .node_table(table)?
+                    .name
+                    .clone(),
+            ))
+        };
+        let scan = NodeScan {
+            node: node.variable.clone(),
+            tables: node.tables.iter().filter_map(named).collect(),
+            bounds: pattern
+                .conditions
+                .iter()
+                .flat_map(|condition| column_bounds(node, condition))
+                .collect(),
+        };
+        let is_large = cost
+            >= (BATCHES_WORTH_SPLITTING * lowering.batch_rows).max(ROWS_WORTH_SPLITTING) as f64;
+        let partitions = if is_large && !lowering.is_correlated {
+            lowering.partitions
+        } else {
+            1
+        };
+        Ok(Flow::new(
+            lowering.site.scan(scan, partitions)?,
+            lowering.statistics.nodes(&node.tables),
+        ))
+    }
+
+    /// Tests the conditions and matches the rels that have all they need in `flow`.
+    fn catch_up(&mut self, mut flow: Flow) -> Result<Flow> {
+        let pattern = self.graph.pattern;
+        loop {
+            let mut ready = Vec::new();
+            for (condition, is_tested) in pattern.conditions.iter().zip(&mut self.is_tested) {
+                if !*is_tested
+                    && condition
+                        .variables()
+                        .iter()
+                        .all(|variable| flow.has(variable))
+                {
+                    *is_tested = true;
+                    ready.push(condition.clone());
+                }
+            }
+            if let Some(condition) = build::all_of(ready) {
+                let share = selectivity(&condition);
+                flow = self
+                    .lowering
+                    .filter(flow, condition, &self.needed())?
+                    .scaled(share);
+            }
+            let is_ready = |&rel: &usize| {
+                !self.is_matched[rel]
+                    && pattern.rels[rel]
+                        .ends
+                        .iter()
+                        .all(|&end| flow.has(&self.node(end)))
+            };
+            let Some(rel) = (0..pattern.rels.len())
+                .filter(is_ready)
+                .min_by_key(|&rel| pattern.rels[rel].recursion.is_some())
+            else {
+                return Ok(flow);
+            };
+            // The list of the node that was found first is the one most likely to be in the cache.
+            let ends = pattern.rels[rel].ends;
+            let rank = |end: usize| self.found.iter().position(|&node| node == ends[end]);
+            let start = usize::from(rank(1) < rank(0));
+            flow = self.traverse(flow, rel, start, Target::Bound(self.node(ends[1 - start])))?;
+        }
+    }
+
+    fn follow(&mut self, flow: Flow, node: usize) -> Result<Flow> {
+        let rels = self.graph.rels_to(node, &self.is_found());
+        match self.graph.followed(&rels) {
+            &[rel] => {
+                let start = usize::from(self.graph.pattern.rels[rel].ends[0] == node);
+                self.traverse(flow, rel, start, Target::New(self.node(node)))
+            }
+            several => self.intersect(flow, node, several.to_vec()),
+        }
+    }
+
+    /// Matches one rel or path, from its end `start`.
+    fn traverse(&mut self, mut flow: Flow, index: usize, start: usize, to: Target) -> Result<Flow> {
+        self.is_matched[index] = true;
+        let (rel, needed) = (&self.graph.pattern.rels[index], self.needed());
+        let to = match to {
+            Target::New(node) if !needed.contains(&node) => Target::Unused,
+            to => to,
+        };
+        if let Some(path) = &rel.recursion {
+            return self.paths(flow, rel, path, start, to);
+        }
+        let variable = Some(rel.variable.clone()).filter(|variable| needed.contains(variable));
+        let mode = match self.demand.duplicates {
+            _ if variable.is_some() || matches!(to, Target::New(_)) => ExpandMode::Each,
+            Duplicates::Each => ExpandMode::Each,
+            Duplicates::Ignored => ExpandMode::Semi,
+            Duplicates::Counted => {
+                let count = self.counter();
+                flow.weights.push(count.clone());
+                ExpandMode::Count(count)
+            }
+        };
+        let (from, hop) = (self.node(rel.ends[start]), self.lowering.hop(rel, start));
+        flow.extend(
+            Expand {
+                from,
+                hop,
+                to,
+                rel: variable,
+                mode,
+            },
+            &needed,
+        )
+    }
+
+    fn paths(
+        &mut self,
+        flow: Flow,
+        rel: &PatternRel,
+        path: &Recursion,
+        start: usize,
+        to: Target,
+    ) -> Result<Flow> {
+        let needed = self.needed();
+        let wanted = |variable: &Variable| needed.contains(variable).then(|| variable.clone());
+        let count = self.counter();
+        let outputs = PathOutputs {
+            length: wanted(&path.length),
+            cost: wanted(&path.cost),
+            nodes: wanted(&path.nodes),
+            rels: wanted(&path.rels),
+            count: (self.demand.duplicates != Duplicates::Ignored).then(|| count.clone()),
+        };
+        // The shortest walk to a node repeats no inner node; if directed, it repeats no rel either.
+        let is_directed = rel
+            .legs
+            .iter()
+            .all(|leg| leg.direction == rel.legs[0].direction);
+        let ends_where_walks_do = match path.search {
+            PathSearch::Walks => true,
+            PathSearch::Acyclic => path.min <= 1,
+            PathSearch::Trails => path.min <= 1 && is_directed,
+            _ => false,
+        };
+        let wants_only_ends = outputs.count.is_none()
+            && rel
+                .variables()
+                .iter()
+                .all(|variable| !needed.contains(variable));
+        let paths = Paths {
+            from: self.node(rel.ends[start]),
+            hop: self.lowering.hop(rel, start),
+            to,
+            end_tables: self.graph.pattern.nodes[rel.ends[1 - start]].tables.clone(),
+            min: path.min,
+            max: path.max,
+            search: if ends_where_walks_do && wants_only_ends {
+                PathSearch::Reachable
+            } else {
+                path.search.clone()
+            },
+            filter: path.filter.clone(),
+            is_reversed: start == 1,
+            outputs,
+        };
+        self.counting(flow, paths, count)
+    }
+
+    fn intersect(&mut self, flow: Flow, node: usize, mut rels: Vec<usize>) -> Result<Flow> {
+        let pattern = self.graph.pattern;
+        rels.sort_by_key(|&rel| {
+            self.found
+                .iter()
+                .position(|&found| found == self.graph.other_end(rel, node))
+        });
+        let mut sides = Vec::new();
+        for index in rels {
+            let rel = &pattern.rels[index];
+            let start = usize::from(rel.ends[0] == node);
+            // A rel that is read, or a group, is matched afterwards by an operator of its own.
+            let is_counted = !self.graph.is_used(index) && !rel.is_multi;
+            self.is_matched[index] = is_counted;
+            sides.push(IntersectSide {
+                from: self.node(rel.ends[start]),
+                hop: self.lowering.hop(rel, start),
+                is_counted,
+            });
+        }
+        let count = self.counter();
+        let to = Some(self.node(node)).filter(|to| self.needed().contains(to));
+        let intersect = Intersect {
+            sides,
+            tables: pattern.nodes[node].tables.clone(),
+            to,
+            count: count.clone(),
+        };
+        self.counting(flow, intersect, count)
+    }
+
+    fn counter(&mut self) -> Variable {
+        self.lowering.namer.variable("matches", LogicalType::Int64)
+    }
+
+    /// Adds an operator each of whose rows stands for `count` matches.
+    fn counting(&mut self, mut flow: Flow, operator: impl Extend, count: Variable) -> Result<Flow> {
+        let needed = self.needed();
+        match self.demand.duplicates {
+            Duplicates::Ignored => flow.extend(operator, &needed),
+            Duplicates::Counted => {
+                flow.weights.push(count);
+                flow.extend(operator, &needed)
+            }
+            Duplicates::Each => {
+                let with_count = needed.iter().chain([&count]).cloned().collect();
+                flow.extend(operator, &with_count)?
+                    .extend(Repeat { times: count }, &needed)
+            }
+        }
+    }
+
+    /// Hashes on the equalities between the two sides. They are tested again afterwards, since
+    /// hashing finds NaN equal to itself.
+    fn join(&mut self, own: Flow, other: Flow) -> Result<Flow> {
+        let (mut keys, mut own_keys, mut other_keys) = (Vec::new(), Vec::new(), Vec::new());
+        let untested = self
+            .graph
+            .pattern
+            .conditions
+            .iter()
+            .zip(&self.is_tested)
+            .filter(|(_, is_tested)| !**is_tested);
+        for (name, left, right) in untested.filter_map(|(condition, _)| binary(condition)) {
+            let is_from = |expr: &Expr, flow: &Flow| {
+                expr.variables().iter().all(|variable| flow.has(variable))
+            };
+            let sides = [(left, right), (right, left)]
+                .into_iter()
+                .find(|(a, b)| is_from(a, &own) && is_from(b, &other));
+            let is_hashable = name == "="
+                && left.ty == right.ty
+                && !left.ty.is_nested()
+                && left.ty != LogicalType::Any;
+            if let Some((a, b)) = sides.filter(|_| is_hashable && !own.is_unit) {
+                keys.push((
+                    self.lowering.comparable(a.clone(), &mut own_keys),
+                    self.lowering.comparable(b.clone(), &mut other_keys),
+                ));
+            }
+        }
+        let needed = self.needed();
+        let own = self.lowering.compute(own, own_keys, &needed)?;
+        own.join(self.lowering.compute(other, other_keys, &needed)?, &keys)
+    }
+}

@@ -1,0 +1,165 @@
+//! Subqueries: one `Expand` where that is all there is to them, and otherwise an `Apply`.
+
+use pergola_exec::{Apply, ApplyKind, Create, Expand, ExpandMode, Target, Variable, Variables};
+use pergola_types::{LogicalType, Result};
+
+use super::Lowering;
+use super::demand::{Demand, demands};
+use super::flow::Flow;
+use crate::logical::{Step, Subquery, SubqueryKind};
+
+impl Lowering<'_> {
+    pub(super) fn subquery(
+        &mut self,
+        flow: Flow,
+        subquery: &Subquery,
+        after: &Demand,
+    ) -> Result<Flow> {
+        if let Some(expand) = self.single_hop(subquery, &after.needed) {
+            return flow.extend(expand, &after.needed);
+        }
+        let mut demand = subquery.demand(after);
+        demand.needed.retain(|variable| !flow.has(variable));
+        let reads = demands(&subquery.steps, &demand).swap_remove(0).needed;
+        if matches!(subquery.kind, SubqueryKind::Inner)
+            && !reads.iter().any(|variable| flow.has(variable))
+            && self.stands_alone()
+        {
+            let results = self.steps(Flow::unit(&self.site), &subquery.steps, &demand)?;
+            return flow.join(results.narrowed(&demand.needed)?, &[]);
+        }
+        let (results, row_number) = self.correlated(&flow, &subquery.steps, demand.clone())?;
+        let kind = match &subquery.kind {
+            SubqueryKind::Inner => ApplyKind::Inner,
+            SubqueryKind::Optional => ApplyKind::Optional,
+            SubqueryKind::Semi => ApplyKind::Semi,
+            SubqueryKind::Anti => ApplyKind::Anti,
+            SubqueryKind::Count(count) | SubqueryKind::Any(count) => ApplyKind::Count {
+                count: count.clone(),
+                weights: results.weights.clone(),
+            },
+            SubqueryKind::Collect { item, list } => ApplyKind::Collect {
+                item: item.clone(),
+                list: list.clone(),
+            },
+        };
+        let (variables, rows) = match kind {
+            ApplyKind::Inner | ApplyKind::Optional => (
+                results
+                    .variables()
+                    .intersection(&demand.needed)
+                    .cloned()
+                    .collect(),
+                results.rows.max(flow.rows),
+            ),
+            _ => (Vec::new(), flow.rows),
+        };
+        let apply = Apply {
+            kind,
+            subquery: results.pipeline.gathered()?,
+            row_number,
+            results: variables,
+        };
+        let keep = flow.keeping(&after.needed);
+        Ok(Flow {
+            rows,
+            ..flow.map(|pipeline| pipeline.apply(apply, &keep))?
+        })
+    }
+
+    pub(super) fn merge_matching(
+        &mut self,
+        flow: &Flow,
+        steps: &[Step],
+        create: &Create,
+    ) -> Result<Apply> {
+        let results: Vec<_> = create.variables().cloned().collect();
+        let (matches, row_number) =
+            self.correlated(flow, steps, Demand::each(results.iter().cloned().collect()))?;
+        Ok(Apply {
+            kind: ApplyKind::Inner,
+            subquery: matches.pipeline.gathered()?,
+            row_number,
+            results,
+        })
+    }
+
+    /// Whether the pipeline being built is started with the query's one empty row.
+    fn stands_alone(&self) -> bool {
+        self.writes.is_empty() && !self.is_correlated
+    }
+
+    /// Lowers `steps` to start from the rows of `outer`. Also returns the variable that numbers
+    /// those, unless the steps have to be run for one row at a time.
+    fn correlated(
+        &mut self,
+        outer: &Flow,
+        steps: &[Step],
+        mut demand: Demand,
+    ) -> Result<(Flow, Option<Variable>)> {
+        let mixes_rows = |step: &Step| {
+            matches!(
+                step,
+                Step::Group { .. } | Step::Sort(_) | Step::Limit { .. } | Step::Union { .. }
+            )
+        };
+        let row_number = (!steps.iter().any(mixes_rows))
+            .then(|| self.namer.variable("row", LogicalType::UInt32));
+        demand.needed.extend(row_number.clone());
+        let reads = demands(steps, &demand).swap_remove(0).needed;
+        let given = outer
+            .pipeline
+            .variables()
+            .iter()
+            .filter(|variable| reads.contains(variable));
+        let input = self.site.input(given.chain(&row_number).cloned());
+        let rows = if row_number.is_some() {
+            outer.rows.min(self.batch_rows as f64)
+        } else {
+            1.0
+        };
+        let was_correlated = std::mem::replace(&mut self.is_correlated, true);
+        let results = self.steps(Flow::new(input, rows), steps, &demand);
+        self.is_correlated = was_correlated;
+        Ok((results?.scaled(outer.rows / rows.max(1.0)), row_number))
+    }
+
+    fn single_hop(&self, subquery: &Subquery, needed: &Variables) -> Option<Expand> {
+        let [Step::Match(pattern)] = &subquery.steps[..] else {
+            return None;
+        };
+        let [rel] = &pattern.rels[..] else {
+            return None;
+        };
+        let is_plain = rel.recursion.is_none() && pattern.conditions.is_empty();
+        if !is_plain || (0..pattern.nodes.len()).any(|node| !rel.ends.contains(&node)) {
+            return None;
+        }
+        let start = rel
+            .ends
+            .iter()
+            .position(|&end| pattern.nodes[end].is_bound)?;
+        let mode = match &subquery.kind {
+            SubqueryKind::Optional => ExpandMode::Optional,
+            SubqueryKind::Semi => ExpandMode::Semi,
+            SubqueryKind::Anti => ExpandMode::Anti,
+            SubqueryKind::Count(count) | SubqueryKind::Any(count) => {
+                ExpandMode::Degree(count.clone())
+            }
+            SubqueryKind::Inner | SubqueryKind::Collect { .. } => return None,
+        };
+        let far = &pattern.nodes[rel.ends[1 - start]];
+        let to = match far.variable.clone() {
+            variable if far.is_bound => Target::Bound(variable),
+            variable if needed.contains(&variable) => Target::New(variable),
+            _ => Target::Unused,
+        };
+        Some(Expand {
+            from: pattern.nodes[rel.ends[start]].variable.clone(),
+            hop: self.hop(rel, start),
+            to,
+            rel: Some(rel.variable.clone()).filter(|rel| needed.contains(rel)),
+            mode,
+        })
+    }
+}
