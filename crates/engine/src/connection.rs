@@ -1,0 +1,302 @@
+//! One client's session: the calls that the protocol makes, and the state that they act on.
+
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use pergola_cypher::ParseOptions;
+use pergola_pgcodec::{ClientEncoding, PgType, Style};
+use pergola_types::{Error, Interrupt, LogicalType, Notice, Result, SqlState, Value};
+
+use crate::activity::{Activity, Watch, now_micros};
+use crate::cursor::Cursors;
+use crate::database::Shared;
+use crate::graphs::{Graph, Registry};
+use crate::prepared::{Arguments, Declared};
+use crate::settings::Settings;
+use crate::transaction::Block;
+use crate::{
+    CancelHandle, Client, Column, Commit, Outcome, Prepared, Statement, TransactionStatus,
+};
+
+/// Dropping it rolls back its transaction.
+pub struct Connection {
+    pub(crate) database: Arc<Shared>,
+    pub(crate) activity: Arc<Activity>,
+    pub(crate) session: Session,
+    /// What `RESET` and `DISCARD ALL` go back to.
+    pub(crate) initial_settings: Arc<Settings>,
+    pub(crate) initial_graph: String,
+    /// The settings that the client has been told of.
+    reported: Option<Arc<Settings>>,
+    pub(crate) block: Option<Block>,
+    pub(crate) cursors: Cursors,
+    /// Made by `PREPARE`.
+    pub(crate) prepared: HashMap<String, Prepared>,
+    /// Held until the statement ends, because an attempt that is run again must say nothing.
+    pub(crate) notices: Vec<Notice>,
+    pub(crate) interrupt: Interrupt,
+    pub(crate) statement_micros: i64,
+}
+
+/// The part of a connection that a rollback restores. Clones are cheap.
+#[derive(Clone)]
+pub(crate) struct Session {
+    pub graph: Arc<Graph>,
+    /// In force now.
+    pub settings: Arc<Settings>,
+    /// In force after a commit: without what `SET LOCAL` did.
+    pub lasting_settings: Arc<Settings>,
+    /// The graphs and graph types, if this transaction has changed them.
+    pub registry: Option<Arc<Registry>>,
+    /// The graph that this transaction has written to, among those that existed before it.
+    pub written: Option<Arc<Graph>>,
+}
+
+/// A bug fails one statement, and the server lives on.
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let message = payload.downcast_ref::<String>().map(String::as_str);
+        let message = message.or_else(|| payload.downcast_ref::<&str>().copied());
+        Err(Error::internal(message.unwrap_or("a panic")))
+    })
+}
+
+impl Connection {
+    pub(crate) fn open(
+        database: Arc<Shared>,
+        user: &str,
+        graph: Arc<Graph>,
+        startup: &[(String, String)],
+    ) -> Result<Self> {
+        let settings = Arc::new(Settings::initial(&database, user, startup)?);
+        let mut connection = Self {
+            activity: database.activities.register(user),
+            database,
+            initial_graph: graph.name.clone(),
+            session: Session {
+                graph,
+                settings: settings.clone(),
+                lasting_settings: settings.clone(),
+                registry: None,
+                written: None,
+            },
+            initial_settings: settings,
+            reported: None,
+            block: None,
+            cursors: Cursors::default(),
+            prepared: HashMap::new(),
+            notices: Vec::new(),
+            interrupt: Interrupt::default(),
+            statement_micros: 0,
+        };
+        connection.become_idle();
+        Ok(connection)
+    }
+
+    /// Splits `text` into statements. A text that was seen lately is not parsed again.
+    pub fn parse(&mut self, text: &str, client: &mut dyn Client) -> Result<Vec<Statement>> {
+        let options = ParseOptions {
+            standard_conforming_strings: self.session.settings.standard_conforming_strings,
+        };
+        let script = self.guarded(|this| this.database.scripts.parse(text, options))?;
+        self.notices.extend(script.notices.iter().cloned());
+        self.send_notices(client);
+        Ok(script.statements.clone())
+    }
+
+    /// Runs a statement that has no parameters.
+    pub fn run(
+        &mut self,
+        statement: &Statement,
+        commit: Commit,
+        client: &mut dyn Client,
+    ) -> Result<Outcome> {
+        self.perform(statement, Arguments::NONE, commit, client)
+    }
+
+    /// Finds a statement's columns, and the types of the parameters that `declared` leaves open,
+    /// without running it.
+    pub fn prepare(
+        &mut self,
+        statement: &Statement,
+        declared: &[Option<PgType>],
+        client: &dyn Client,
+    ) -> Result<Prepared> {
+        let declared = Declared::of_pg_types(declared);
+        self.guarded(|this| this.describe(statement, declared, client))
+    }
+
+    /// As [`prepare`](Self::prepare), for Cypher's own types. A parameter sent as `numeric` or
+    /// `json` has one only once its value is known.
+    pub fn prepare_typed(
+        &mut self,
+        statement: &Statement,
+        types: &[Option<LogicalType>],
+        client: &dyn Client,
+    ) -> Result<Prepared> {
+        let declared = Declared::new(vec![None; types.len()], types.to_vec());
+        self.guarded(|this| this.describe(statement, declared, client))
+    }
+
+    /// Prepares again, for a client that is about to be told the columns as they are now.
+    pub fn refresh(&mut self, prepared: &Prepared, client: &dyn Client) -> Result<Prepared> {
+        self.guarded(|this| this.describe_again(prepared, client))
+    }
+
+    /// Runs a prepared statement, with one value for each of its parameters and of that type. It
+    /// is planned again after DDL, and fails with 0A000 if that changed its columns.
+    pub fn execute(
+        &mut self,
+        prepared: &Prepared,
+        values: Vec<Value>,
+        commit: Commit,
+        client: &mut dyn Client,
+    ) -> Result<Outcome> {
+        let arguments = Arguments::of(prepared, &values);
+        self.perform(prepared.statement(), arguments, commit, client)
+    }
+
+    /// Ends a round of statements: commits the implicit transaction, if one is open.
+    pub fn sync(&mut self) -> Result<()> {
+        let result = self.guarded(Self::commit_implicit);
+        self.become_idle();
+        result
+    }
+
+    /// Reports an error that arose outside the connection's own calls, so that it ends an implicit
+    /// transaction and fails an explicit one.
+    pub fn fail(&mut self) {
+        match &mut self.block {
+            Some(block) if block.is_explicit => block.has_failed = true,
+            _ => self.roll_back(),
+        }
+    }
+
+    pub fn transaction_status(&self) -> TransactionStatus {
+        match &self.block {
+            Some(block) if block.has_failed => TransactionStatus::Failed,
+            Some(block) if block.is_explicit => TransactionStatus::InTransaction,
+            _ => TransactionStatus::Idle,
+        }
+    }
+
+    /// The settings that PostgreSQL reports to clients and that changed since the last call. The
+    /// first call gives them all.
+    pub fn take_changed_settings(&mut self) -> Vec<(&'static str, String)> {
+        let now = &self.session.settings;
+        if self
+            .reported
+            .as_ref()
+            .is_some_and(|old| Arc::ptr_eq(old, now))
+        {
+            return Vec::new();
+        }
+        now.reported_since(self.reported.replace(now.clone()).as_deref())
+    }
+
+    pub fn style(&self) -> &Style {
+        &self.session.settings.style
+    }
+
+    pub fn client_encoding(&self) -> ClientEncoding {
+        self.session.settings.client_encoding
+    }
+
+    /// Unique among the live connections.
+    pub fn process_id(&self) -> i32 {
+        self.activity.process_id
+    }
+
+    pub fn cancel_handle(&self) -> CancelHandle {
+        CancelHandle(self.activity.clone())
+    }
+
+    /// The columns of an open cursor, which the protocol can describe as a portal.
+    pub fn cursor_columns(&self, name: &str) -> Option<Arc<[Column]>> {
+        self.cursors.columns(name)
+    }
+
+    fn guarded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let result = catch_panic(|| work(self));
+        if result.is_err() {
+            self.fail();
+        }
+        result
+    }
+
+    fn perform(
+        &mut self,
+        statement: &Statement,
+        arguments: Arguments<'_>,
+        commit: Commit,
+        client: &mut dyn Client,
+    ) -> Result<Outcome> {
+        let result = self.guarded(|this| {
+            let watch = this.start_statement(statement)?;
+            let mut outcome = this.transact(statement, arguments, commit, client)?;
+            match &mut outcome {
+                Outcome::Rows(rows) if !rows.is_buffered => rows.watch = Some(watch),
+                _ => this.activity.state.lock().running = None,
+            }
+            Ok(outcome)
+        });
+        if result.is_err() {
+            self.notices.clear();
+        }
+        self.send_notices(client);
+        result
+    }
+
+    fn start_statement(&mut self, statement: &Statement) -> Result<Watch> {
+        self.interrupt = Interrupt::default();
+        self.statement_micros = now_micros();
+        let mut state = self.activity.state.lock();
+        state.statement = Some(statement.clone());
+        state.statement_micros = self.statement_micros;
+        state.transaction_micros = Some(self.transaction_micros());
+        (state.running, state.deadline) = (None, None);
+        drop(state);
+        let watch = self.watch();
+        watch.resume()?;
+        Ok(watch)
+    }
+
+    pub(crate) fn watch(&self) -> Watch {
+        Watch {
+            activities: self.database.activities.clone(),
+            activity: self.activity.clone(),
+            interrupt: self.interrupt.clone(),
+            timeout: self.session.settings.statement_timeout,
+        }
+    }
+
+    fn become_idle(&mut self) {
+        let mut state = self.activity.state.lock();
+        (state.running, state.deadline) = (None, None);
+        state.status = self.transaction_status();
+        state.transaction_micros = self.block.as_ref().map(|block| block.started_micros);
+        state.graph.clone_from(&self.session.graph.name);
+        let application_name = &self.session.settings.application_name;
+        state.application_name.clone_from(application_name);
+    }
+
+    pub(crate) fn warn(&mut self, state: SqlState, message: &str) {
+        let message = message.to_owned();
+        self.notices.push(Notice { state, message });
+    }
+
+    pub(crate) fn send_notices(&mut self, client: &mut dyn Client) {
+        for notice in self.notices.drain(..) {
+            if self.session.settings.wants(&notice) {
+                client.notice(notice);
+            }
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.database.activities.unregister(&self.activity);
+    }
+}

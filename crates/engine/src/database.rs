@@ -1,0 +1,133 @@
+//! What all connections share.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pergola_exec::{Executor, ExecutorOptions};
+use pergola_storage::{Cache, StoreOptions};
+use pergola_types::{Result, bail};
+
+use crate::Connection;
+use crate::activity::Activities;
+use crate::graphs::Graphs;
+use crate::statement::ScriptCache;
+
+/// The name of the first graph, and of the admin role.
+pub(crate) const DEFAULT_NAME: &str = "pergola";
+
+const DEFAULT_BATCH_ROWS: usize = 8192;
+const DEFAULT_CACHE_BYTES: usize = 4 << 30;
+
+/// How to open a database. A `None` takes the default.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// An empty or missing directory becomes a new database.
+    pub data: PathBuf,
+    /// Where statements may read and write files. Relative paths start at the first.
+    pub file_roots: Vec<PathBuf>,
+    /// The rows in one file of a node table.
+    pub segment_rows: Option<u32>,
+    /// The rows that operators pass on at a time.
+    pub batch_rows: Option<usize>,
+    /// The most threads that one statement uses.
+    pub threads: Option<usize>,
+    /// In bytes: half for decoded segments, half for running queries.
+    pub memory_limit: Option<usize>,
+    /// Refuses every statement that writes.
+    pub read_only: bool,
+}
+
+impl Config {
+    pub fn new(data: impl Into<PathBuf>) -> Self {
+        Self {
+            data: data.into(),
+            file_roots: Vec::new(),
+            segment_rows: None,
+            batch_rows: None,
+            threads: None,
+            memory_limit: None,
+            read_only: false,
+        }
+    }
+}
+
+/// An open data directory. Clones share it.
+#[derive(Clone)]
+pub struct Database(Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub config: Config,
+    pub threads: usize,
+    pub executor: Executor,
+    pub graphs: Graphs,
+    pub scripts: ScriptCache,
+    pub activities: Arc<Activities>,
+}
+
+impl Database {
+    /// Locks the directory, and recovers what was committed since the last checkpoint.
+    pub fn open(config: Config) -> Result<Self> {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = config.threads.unwrap_or_else(cores);
+        let batch_size = config.batch_rows.unwrap_or(DEFAULT_BATCH_ROWS);
+        if threads == 0 || batch_size == 0 || config.segment_rows == Some(0) {
+            bail!(
+                InvalidParameterValue,
+                "threads, batch rows and segment rows must each be at least 1"
+            );
+        }
+        let half_of_memory = config.memory_limit.map(|bytes| bytes / 2);
+        let defaults = StoreOptions::default();
+        let store_options = StoreOptions {
+            cache: Cache::new(half_of_memory.unwrap_or(DEFAULT_CACHE_BYTES)),
+            segment_rows: config.segment_rows.unwrap_or(defaults.segment_rows),
+            ..defaults
+        };
+        let graphs = Graphs::open(&config.data, store_options)?;
+        let executor = Executor::new(ExecutorOptions {
+            threads,
+            batch_size,
+            memory_limit: half_of_memory,
+        })?;
+        Ok(Self(Arc::new(Shared {
+            config,
+            threads,
+            executor,
+            graphs,
+            scripts: ScriptCache::default(),
+            activities: Arc::default(),
+        })))
+    }
+
+    /// `settings` become the session's defaults, as those in a start-up packet do.
+    pub fn connect(
+        &self,
+        user: &str,
+        graph: &str,
+        settings: &[(String, String)],
+    ) -> Result<Connection> {
+        if user != DEFAULT_NAME {
+            let error =
+                pergola_types::error!(InvalidAuthorization, "role \"{user}\" does not exist");
+            return Err(error.with_hint(format!("The admin role is \"{DEFAULT_NAME}\".")));
+        }
+        let graph = self.0.graphs.published().require(graph)?.clone();
+        Connection::open(self.0.clone(), user, graph, settings)
+    }
+
+    /// Stops running statements and closes every graph. What was committed is safe without it.
+    pub fn close(&self) -> Result<()> {
+        self.0.activities.cancel_all(&pergola_types::error!(
+            AdminShutdown,
+            "the database is shutting down"
+        ));
+        self.0.graphs.close()
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.activities.stop_watchdog();
+    }
+}

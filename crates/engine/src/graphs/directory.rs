@@ -1,0 +1,182 @@
+//! The data directory: `lock`, the listing in `pergola.json`, and each graph in `graphs/<id>/`.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use pergola_catalog::GraphType;
+use pergola_types::{Error, Result, SqlState, bail, error};
+use serde::{Deserialize, Serialize};
+
+const FORMAT_VERSION: u64 = 1;
+const LOCK: &str = "lock";
+const LISTING: &str = "pergola.json";
+const NEW_LISTING: &str = "pergola.json.new";
+const GRAPHS: &str = "graphs";
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Listing {
+    /// Zero until the first graph has been made.
+    pub next_graph: u64,
+    pub graphs: Vec<ListedGraph>,
+    pub graph_types: Vec<Arc<GraphType>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct ListedGraph {
+    pub id: u64,
+    pub name: String,
+    pub graph_type: Option<String>,
+}
+
+pub(super) struct Directory {
+    path: PathBuf,
+    _lock: File,
+}
+
+fn failed<'a>(action: &'a str, path: &'a Path) -> impl Fn(io::Error) -> Error + 'a {
+    move |cause| {
+        let state = match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => SqlState::DiskFull,
+            _ => SqlState::IoError,
+        };
+        let path = path.display();
+        Error::new(state, format!("could not {action} {path}: {cause}"))
+    }
+}
+
+fn sync_directory(path: &Path) -> Result<()> {
+    let synced = File::open(path).and_then(|directory| directory.sync_all());
+    synced.map_err(failed("sync", path))
+}
+
+fn names_in(path: &Path) -> Result<Vec<String>> {
+    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into());
+    match fs::read_dir(path).and_then(|entries| entries.map(name).collect()) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+        names => names.map_err(failed("list", path)),
+    }
+}
+
+pub(super) fn remove(path: &Path) -> Result<()> {
+    fs::remove_dir_all(path).map_err(failed("remove", path))
+}
+
+/// Over the compact form, so that it does not depend on white space.
+fn checksum(listing: &serde_json::Value) -> u32 {
+    crc32c::crc32c(listing.to_string().as_bytes())
+}
+
+impl Directory {
+    pub fn open(path: &Path) -> Result<(Self, Listing)> {
+        let shown = path.display();
+        let names = names_in(path)?;
+        let has = |name: &str| names.iter().any(|other| other == name);
+        let is_harmless =
+            |name: &String| [LOCK, NEW_LISTING, "lost+found"].contains(&name.as_str());
+        if !has(LISTING) && has(GRAPHS) {
+            bail!(
+                DataCorrupted,
+                "{shown} holds graphs, but its {LISTING} is missing"
+            );
+        }
+        if !has(LISTING) && !names.iter().all(is_harmless) {
+            bail!(
+                ObjectNotInPrerequisiteState,
+                "{shown} is neither empty nor a Pergola data directory"
+            );
+        }
+        fs::create_dir_all(path).map_err(failed("create", path))?;
+        let lock_path = path.join(LOCK);
+        let lock = File::create(&lock_path).map_err(failed("open", &lock_path))?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => {
+                bail!(ObjectInUse, "{shown} is locked: another server is using it")
+            }
+            Err(TryLockError::Error(cause)) => return Err(failed("lock", &lock_path)(cause)),
+        }
+        let directory = Self {
+            path: path.to_owned(),
+            _lock: lock,
+        };
+        if !path.join(LISTING).exists() {
+            directory.write(&Listing::default())?;
+            sync_directory(&path.join(".."))?;
+        }
+        let listing = directory.read()?;
+        directory.match_to(&listing)?;
+        Ok((directory, listing))
+    }
+
+    pub fn graph_path(&self, id: u64) -> PathBuf {
+        self.path.join(GRAPHS).join(id.to_string())
+    }
+
+    pub fn make_graph_directory(&self, id: u64) -> Result<()> {
+        let path = self.graph_path(id);
+        fs::create_dir_all(&path).map_err(failed("create", &path))?;
+        sync_directory(&self.path.join(GRAPHS))
+    }
+
+    fn read(&self) -> Result<Listing> {
+        let path = self.path.join(LISTING);
+        let damaged = |cause: &dyn std::fmt::Display| {
+            error!(DataCorrupted, "{} is damaged: {cause}", path.display())
+        };
+        let bytes = fs::read(&path).map_err(failed("read", &path))?;
+        let file: serde_json::Value = serde_json::from_slice(&bytes).map_err(|e| damaged(&e))?;
+        match file["format_version"].as_u64() {
+            Some(FORMAT_VERSION) => {}
+            Some(newer) if newer > FORMAT_VERSION => bail!(
+                FeatureNotSupported,
+                "{} has format version {newer}, and this Pergola reads up to {FORMAT_VERSION}",
+                path.display()
+            ),
+            _ => return Err(damaged(&"it has no format version")),
+        }
+        if file["crc32c"].as_u64() != Some(checksum(&file["listing"]).into()) {
+            return Err(damaged(&"its checksum does not match"));
+        }
+        Listing::deserialize(&file["listing"]).map_err(|cause| damaged(&cause))
+    }
+
+    /// Replaces the listing atomically and durably.
+    pub fn write(&self, listing: &Listing) -> Result<()> {
+        let listing = serde_json::to_value(listing).map_err(Error::internal)?;
+        let contents = serde_json::json!({
+            "format_version": FORMAT_VERSION,
+            "crc32c": checksum(&listing),
+            "listing": listing,
+        });
+        let new = self.path.join(NEW_LISTING);
+        let replace = || {
+            let mut file = File::create(&new)?;
+            file.write_all(format!("{contents:#}\n").as_bytes())?;
+            file.sync_all()?;
+            fs::rename(&new, self.path.join(LISTING))
+        };
+        replace().map_err(failed("write", &new))?;
+        sync_directory(&self.path)
+    }
+
+    /// Removes graphs whose creation or removal a crash cut short. A listed graph that is missing
+    /// must not start again as an empty one.
+    fn match_to(&self, listing: &Listing) -> Result<()> {
+        for graph in &listing.graphs {
+            let path = self.graph_path(graph.id);
+            if names_in(&path)?.is_empty() {
+                let (name, path) = (&graph.name, path.display());
+                bail!(
+                    DataCorrupted,
+                    "the files of graph {name} are missing from {path}"
+                );
+            }
+        }
+        let names = names_in(&self.path.join(GRAPHS))?;
+        let ids = names.iter().filter_map(|name| name.parse().ok());
+        ids.filter(|id| listing.graphs.iter().all(|graph| graph.id != *id))
+            .try_for_each(|id| remove(&self.graph_path(id)))
+    }
+}

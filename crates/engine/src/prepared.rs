@@ -1,0 +1,320 @@
+//! Prepared statements: describing one, its arguments, and `PREPARE`, `EXECUTE` and `DEALLOCATE`.
+
+use std::sync::Arc;
+
+use pergola_cypher::ast::{self, CursorCommand, Expr, ExprKind, Literal, Name, TypeName};
+use pergola_pgcodec::{PgType, parse_text};
+use pergola_plan::Standalone;
+use pergola_types::{Error, LogicalType, Result, Value, bail, cast, error};
+
+use crate::query::explain_fields;
+use crate::{Client, Column, Connection, Outcome, Statement};
+
+/// A statement whose parameters and columns are known. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Prepared(Arc<Described>);
+
+#[derive(Debug)]
+struct Described {
+    statement: Statement,
+    declared: Declared,
+    shape: Shape,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// The type of the value that it takes.
+    pub ty: LogicalType,
+    /// What the client declared, or else is told.
+    pub pg_type: PgType,
+}
+
+/// What a statement takes and gives.
+#[derive(Debug, Default)]
+pub(crate) struct Shape {
+    pub parameters: Vec<Parameter>,
+    /// `None` if it gives only a tag.
+    pub columns: Option<Arc<[Column]>>,
+}
+
+/// What the client said of the parameters' types. Either list may stop short.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Declared {
+    pub pg_types: Vec<Option<PgType>>,
+    pub types: Vec<Option<LogicalType>>,
+}
+
+/// The values for one run of a statement, and how it was described.
+#[derive(Clone, Copy)]
+pub(crate) struct Arguments<'a> {
+    pub prepared: Option<&'a Prepared>,
+    pub values: &'a [Value],
+}
+
+impl Prepared {
+    pub fn statement(&self) -> &Statement {
+        &self.0.statement
+    }
+
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.0.shape.parameters
+    }
+
+    /// `None` if the statement gives only a command tag.
+    pub fn columns(&self) -> Option<&Arc<[Column]>> {
+        self.0.shape.columns.as_ref()
+    }
+
+    pub(crate) fn declared(&self) -> &Declared {
+        &self.0.declared
+    }
+}
+
+impl Declared {
+    pub fn new(pg_types: Vec<Option<PgType>>, mut types: Vec<Option<LogicalType>>) -> Self {
+        // So that clients which declare nothing share a plan, however they say it.
+        while types.pop_if(|ty| ty.is_none()).is_some() {}
+        Self { pg_types, types }
+    }
+
+    pub fn of_pg_types(pg_types: &[Option<PgType>]) -> Self {
+        let types = pg_types
+            .iter()
+            .map(|ty| ty.and_then(PgType::parameter_type));
+        Self::new(pg_types.to_vec(), types.collect())
+    }
+
+    fn parameter(&self, index: usize, inferred: Option<&LogicalType>) -> Parameter {
+        let declared = || self.types.get(index)?.as_ref();
+        let ty = inferred.or_else(declared).cloned();
+        let ty = ty.unwrap_or(LogicalType::String);
+        let pg_type = self.pg_types.get(index).copied().flatten();
+        Parameter {
+            pg_type: pg_type.unwrap_or_else(|| PgType::of(&ty)),
+            ty,
+        }
+    }
+}
+
+impl<'a> Arguments<'a> {
+    pub const NONE: Self = Self {
+        prepared: None,
+        values: &[],
+    };
+
+    pub fn of(prepared: &'a Prepared, values: &'a [Value]) -> Self {
+        Self {
+            prepared: Some(prepared),
+            values,
+        }
+    }
+
+    pub fn declared_types(self) -> &'a [Option<LogicalType>] {
+        self.prepared.map_or(&[], |known| &known.declared().types)
+    }
+
+    /// The values, for a plan whose parameters may have changed type since they were described.
+    pub fn values_as(self, types: &[LogicalType]) -> Result<Vec<Value>> {
+        let described = self.prepared.map_or(&[][..], Prepared::parameters);
+        let convert = |(index, ty): (usize, &LogicalType)| match (
+            self.values.get(index),
+            described.get(index),
+        ) {
+            (Some(value), Some(parameter)) if parameter.ty == *ty => Ok(value.clone()),
+            (Some(value), Some(parameter)) => cast::value(value, &parameter.ty, ty),
+            _ => bail!(UndefinedParameter, "there is no parameter ${}", index + 1),
+        };
+        types.iter().enumerate().map(convert).collect()
+    }
+}
+
+impl Connection {
+    pub(crate) fn describe(
+        &mut self,
+        statement: &Statement,
+        declared: Declared,
+        client: &dyn Client,
+    ) -> Result<Prepared> {
+        self.check_not_failed(statement)?;
+        // An earlier statement's cancel or timeout must not stop this one.
+        self.interrupt = Default::default();
+        let mut shape = self.shape(statement, &declared, client)?;
+        let unused = shape.parameters.len()..declared.pg_types.len();
+        let unused = unused.map(|index| declared.parameter(index, None));
+        shape.parameters.extend(unused);
+        Ok(Prepared(Arc::new(Described {
+            statement: statement.clone(),
+            declared,
+            shape,
+        })))
+    }
+
+    /// Keeps the parameters, which the client may have been told of and has bound values to.
+    pub(crate) fn describe_again(
+        &mut self,
+        old: &Prepared,
+        client: &dyn Client,
+    ) -> Result<Prepared> {
+        self.check_not_failed(old.statement())?;
+        self.interrupt = Default::default();
+        let columns = self.shape(old.statement(), old.declared(), client)?.columns;
+        if columns.as_ref() == old.columns() {
+            return Ok(old.clone());
+        }
+        Ok(Prepared(Arc::new(Described {
+            statement: old.statement().clone(),
+            declared: old.declared().clone(),
+            shape: Shape {
+                parameters: old.parameters().to_vec(),
+                columns,
+            },
+        })))
+    }
+
+    pub(crate) fn shape(
+        &mut self,
+        statement: &Statement,
+        declared: &Declared,
+        client: &dyn Client,
+    ) -> Result<Shape> {
+        use ast::Statement::*;
+        let columns = match (statement.tree(), statement.inner()) {
+            (Query(query), _) => {
+                let snapshot = self.snapshot()?;
+                let planned = self.plan(statement, query, &declared.types, &snapshot)?;
+                let types = planned.plan.parameter_types().iter().enumerate();
+                let parameters = types.map(|(index, ty)| declared.parameter(index, Some(ty)));
+                return Ok(Shape {
+                    parameters: parameters.collect(),
+                    columns: planned.columns.clone(),
+                });
+            }
+            (Sql(span), _) => return self.describe_sql(statement, *span, declared),
+            (Use { graph, .. }, Some(inner)) => {
+                return self.in_graph(graph, |this| this.shape(inner, declared, client));
+            }
+            (Prepare { .. }, _) => None,
+            (outer, Some(inner)) => {
+                let is_explain = matches!(outer, Explain { .. });
+                return Ok(Shape {
+                    parameters: self.shape(inner, declared, client)?.parameters,
+                    columns: is_explain.then(|| Column::of_fields(&explain_fields())),
+                });
+            }
+            (Show(show), _) => Some(self.show(show)?.columns),
+            (Cursor(CursorCommand::Fetch { name, discard, .. }), _) if !discard => {
+                self.cursors.columns(&name.text)
+            }
+            (Execute { name, .. }, _) => {
+                let prepared = self.find_prepared(name, client)?;
+                let shape = self.shape(prepared.statement(), prepared.declared(), client)?;
+                shape.columns
+            }
+            _ => None,
+        };
+        Ok(Shape {
+            parameters: Vec::new(),
+            columns,
+        })
+    }
+
+    pub(crate) fn run_prepare(
+        &mut self,
+        name: &Name,
+        parameter_types: &[TypeName],
+        statement: &Statement,
+        client: &dyn Client,
+    ) -> Result<Outcome> {
+        if self.prepared.contains_key(&name.text) || client.prepared(&name.text).is_some() {
+            bail!(
+                DuplicatePreparedStatement,
+                "prepared statement \"{name}\" already exists"
+            );
+        }
+        let snapshot = self.snapshot()?;
+        let mut declared = Declared::default();
+        for ty in parameter_types {
+            let ty = snapshot.catalog().resolve_type(ty)?;
+            declared.pg_types.push(Some(PgType::of(&ty)));
+            declared.types.push(Some(ty));
+        }
+        let prepared = self.describe(statement, declared, client)?;
+        self.prepared.insert(name.text.clone(), prepared);
+        Outcome::done("PREPARE")
+    }
+
+    fn find_prepared(&self, name: &Name, client: &dyn Client) -> Result<Prepared> {
+        let own = self.prepared.get(&name.text).cloned();
+        let prepared = own.or_else(|| client.prepared(&name.text));
+        let prepared = prepared.ok_or_else(|| unknown_statement(name))?;
+        // The protocol can prepare anything, an EXECUTE of itself included.
+        let mut within = std::iter::successors(Some(prepared.statement()), |outer| outer.inner());
+        if within.any(|one| matches!(one.tree(), ast::Statement::Execute { .. })) {
+            return Err(Error::unsupported("EXECUTE of an EXECUTE"));
+        }
+        Ok(prepared)
+    }
+
+    /// The statement that `EXECUTE` names, and the values of its arguments.
+    pub(crate) fn bind_execute(
+        &mut self,
+        name: &Name,
+        arguments: &[Expr],
+        client: &dyn Client,
+    ) -> Result<(Prepared, Vec<Value>)> {
+        let prepared = self.find_prepared(name, client)?;
+        let (wanted, given) = (prepared.parameters().len(), arguments.len());
+        if wanted != given {
+            bail!(
+                UndefinedParameter,
+                "prepared statement \"{name}\" takes {wanted} parameters, but got {given}"
+            );
+        }
+        let values = arguments.iter().zip(prepared.parameters());
+        let values = values.map(|(argument, parameter)| {
+            match &argument.kind {
+                // As in PostgreSQL, a quoted literal has the type that it is needed as.
+                ExprKind::Literal(Literal::String(text)) => {
+                    parse_text(text, &parameter.ty, self.style())
+                }
+                _ => self
+                    .evaluate(argument)
+                    .and_then(|(value, ty)| cast::value(&value, &ty, &parameter.ty)),
+            }
+            .map_err(|error| error.at(argument.span.start))
+        });
+        let values = values.collect::<Result<_>>()?;
+        Ok((prepared, values))
+    }
+
+    pub(crate) fn evaluate(&mut self, expression: &Expr) -> Result<(Value, LogicalType)> {
+        let snapshot = self.snapshot()?;
+        let bound = Standalone::of_expression(expression, None, &snapshot)?;
+        let array = bound.evaluate(1, &snapshot)?;
+        Ok((Value::from_array(&array, 0, bound.ty()), bound.ty().clone()))
+    }
+
+    pub(crate) fn deallocate(
+        &mut self,
+        name: Option<&Name>,
+        client: &mut dyn Client,
+    ) -> Result<Outcome> {
+        let Some(name) = name else {
+            self.prepared.clear();
+            client.deallocate(None);
+            return Outcome::done("DEALLOCATE ALL");
+        };
+        if self.prepared.remove(&name.text).is_none() && !client.deallocate(Some(&name.text)) {
+            return Err(unknown_statement(name));
+        }
+        Outcome::done("DEALLOCATE")
+    }
+}
+
+fn unknown_statement(name: &Name) -> Error {
+    error!(
+        InvalidStatementName,
+        "prepared statement \"{name}\" does not exist"
+    )
+}
