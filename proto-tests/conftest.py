@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from graphs import GARDEN
 from server import Connection, Server
 
 
@@ -35,3 +36,10 @@ def server(start_server: Callable[..., Server]) -> Server:
 def db(server: Server) -> Connection:
     """An autocommit connection to `server`."""
     return server.connect()
+
+
+@pytest.fixture
+def garden(db: Connection) -> Connection:
+    """`db`, with three plants, two insects and their visits."""
+    db.execute(GARDEN)
+    return db

@@ -1,0 +1,263 @@
+//! A session's socket: messages in, replies out, and COPY streams both ways.
+
+use std::io::{self, BufRead, BufReader, Cursor, Read, Write};
+use std::net::TcpStream;
+
+use pergola_pgcodec::StreamDecoder;
+use pergola_types::{Error, Result, error};
+use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
+
+use crate::link::Link;
+use crate::reply::{Reply, column_count};
+use crate::request::{Body, Kind};
+
+const READ_BYTES: usize = 16 << 10;
+/// A longer reply is written in pieces of about this size, each when the client has room for it.
+const WRITE_BYTES: usize = 64 << 10;
+const HEADER_BYTES: usize = 5;
+
+pub struct Channel<'a> {
+    link: &'a Link,
+    input: BufReader<&'a TcpStream>,
+    longest_message: usize,
+    pub reply: Reply,
+    copy: Copy,
+}
+
+enum Copy {
+    None,
+    In(CopyIn),
+    Out { binary: bool },
+}
+
+struct CopyIn {
+    /// `None` for the binary format.
+    decoder: Option<StreamDecoder>,
+    unread: Cursor<Vec<u8>>,
+    /// How the stream ended, once it has.
+    end: Option<Result<()>>,
+}
+
+impl<'a> Channel<'a> {
+    pub fn new(link: &'a Link, longest_message: usize) -> Self {
+        Self {
+            link,
+            input: BufReader::with_capacity(READ_BYTES, &link.socket),
+            longest_message,
+            reply: Reply::default(),
+            copy: Copy::None,
+        }
+    }
+
+    /// Waits for the next message. Any error ends the connection, since after it nobody knows
+    /// where a message starts.
+    pub fn receive(&mut self) -> Result<(Kind, Vec<u8>)> {
+        self.flush_before_waiting()?;
+        let (link, limit) = (self.link, self.longest_message);
+        let mut header = [0; HEADER_BYTES];
+        self.input
+            .read_exact(&mut header)
+            .map_err(|cause| link.lost(cause))?;
+        let [kind, length @ ..] = header;
+        let kind = Kind::from_byte(kind)
+            .ok_or_else(|| link.end(error!(ProtocolViolation, "invalid message type {kind}")))?;
+        let length = (u32::from_be_bytes(length) as usize)
+            .checked_sub(length.len())
+            .ok_or_else(|| link.end(error!(ProtocolViolation, "invalid message length")))?;
+        if length > limit {
+            let error = error!(
+                ProgramLimitExceeded,
+                "a message of {length} bytes is longer than the limit of {limit}"
+            );
+            return Err(
+                link.end(error.with_hint("The server's --max-message-size sets the limit."))
+            );
+        }
+        // Memory is taken as the bytes arrive, not as the header promises them.
+        let mut body = Vec::with_capacity(length.min(WRITE_BYTES));
+        match self
+            .input
+            .by_ref()
+            .take(length as u64)
+            .read_to_end(&mut body)
+        {
+            Ok(read) if read == length => Ok((kind, body)),
+            Ok(_) => Err(link.lost(io::ErrorKind::UnexpectedEof.into())),
+            Err(cause) => Err(link.lost(cause)),
+        }
+    }
+
+    pub fn check_open(&self) -> Result<()> {
+        self.link.check()
+    }
+
+    pub fn body<'b>(&self, bytes: &'b [u8]) -> Body<'b> {
+        Body {
+            rest: bytes,
+            encoding: self.reply.encoding,
+        }
+    }
+
+    /// Whether the next message, or the one behind a Flush, is a Sync. It is safe to wait for one
+    /// more message, because until a Flush or a Sync the client expects no answer.
+    pub fn is_sync_next(&mut self) -> Result<bool> {
+        self.flush_before_waiting()?;
+        let ahead = loop {
+            match self.input.fill_buf() {
+                Ok(_) => break self.input.buffer(),
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Err(self.link.lost(cause)),
+            }
+        };
+        let mut kinds = ahead
+            .iter()
+            .step_by(HEADER_BYTES)
+            .map(|byte| Kind::from_byte(*byte));
+        Ok(kinds.find(|kind| *kind != Some(Kind::Flush)) == Some(Some(Kind::Sync)))
+    }
+
+    fn flush_before_waiting(&mut self) -> Result<()> {
+        match self.input.buffer() {
+            [] => self.flush(),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        let written = (&self.link.socket).write_all(&self.reply.bytes);
+        self.reply.bytes.clear();
+        self.reply.bytes.shrink_to(2 * WRITE_BYTES);
+        written.map_err(|cause| self.link.lost(cause))
+    }
+
+    #[inline]
+    pub fn flush_if_full(&mut self) -> Result<()> {
+        if self.reply.bytes.len() < WRITE_BYTES {
+            Ok(())
+        } else {
+            self.flush()
+        }
+    }
+
+    /// From here to the end of the statement, reading the channel gives what the client copies.
+    pub fn start_copy_in(&mut self, binary: bool, columns: usize) -> Result<()> {
+        let formats = vec![binary.into(); columns];
+        self.reply.message(CopyInResponse::new(
+            binary.into(),
+            column_count(columns)?,
+            formats,
+        ))?;
+        self.flush()?;
+        self.copy = Copy::In(CopyIn {
+            decoder: (!binary).then(|| self.reply.encoding.stream_decoder()),
+            unread: Cursor::default(),
+            end: None,
+        });
+        // The Sync that libpq sends behind every Execute belongs to the stream, and must be gone
+        // even if the statement fails before it reads.
+        self.fill_copy_in().map(drop)
+    }
+
+    /// The unread bytes of the stream, which are none only at its end.
+    fn fill_copy_in(&mut self) -> Result<&mut Cursor<Vec<u8>>> {
+        while let Copy::In(CopyIn {
+            unread, end: None, ..
+        }) = &self.copy
+            && unread.position() == unread.get_ref().len() as u64
+        {
+            let piece = self.receive_copy_data();
+            if let Copy::In(stream) = &mut self.copy {
+                stream.end = stream.accept(piece).transpose();
+            }
+        }
+        match &mut self.copy {
+            Copy::In(CopyIn {
+                end: Some(Err(error)),
+                ..
+            }) => Err(error.clone()),
+            Copy::In(stream) => Ok(&mut stream.unread),
+            _ => Err(Error::internal("no COPY FROM STDIN is running")),
+        }
+    }
+
+    fn receive_copy_data(&mut self) -> Result<Option<Vec<u8>>> {
+        loop {
+            match self.receive()? {
+                (Kind::CopyData, data) => return Ok(Some(data)),
+                (Kind::CopyDone, _) => return Ok(None),
+                (Kind::Flush | Kind::Sync, _) => {}
+                (Kind::CopyFail, reason) => {
+                    let reason = self.body(&reason).text()?;
+                    return Err(error!(QueryCanceled, "COPY from stdin failed: {reason}"));
+                }
+                (kind, _) => {
+                    let error = error!(
+                        ProtocolViolation,
+                        "unexpected {kind:?} during COPY from stdin"
+                    );
+                    return Err(self.link.end(error));
+                }
+            }
+        }
+    }
+
+    pub fn start_copy_out(&mut self, binary: bool, columns: usize) -> Result<()> {
+        let formats = vec![binary.into(); columns];
+        self.reply.message(CopyOutResponse::new(
+            binary.into(),
+            column_count(columns)?,
+            formats,
+        ))?;
+        self.copy = Copy::Out { binary };
+        Ok(())
+    }
+
+    pub fn copy_out(&mut self, row: &[u8]) -> Result<()> {
+        let encoding = self.reply.encoding;
+        if encoding.is_utf8() || matches!(self.copy, Copy::Out { binary: true }) {
+            self.reply.copy_data(row)?;
+        } else {
+            self.reply
+                .copy_data(&encoding.encode(&String::from_utf8_lossy(row))?)?;
+        }
+        self.flush_if_full()
+    }
+
+    /// Ends the COPY stream, if the statement that gave `result` had one.
+    pub fn end_copy<T>(&mut self, mut result: Result<T>) -> Result<T> {
+        if result.is_ok() && matches!(self.copy, Copy::In(CopyIn { end: None, .. })) {
+            result = io::copy(self, &mut io::sink())
+                .map_err(Error::internal)
+                .and(result);
+        }
+        match std::mem::replace(&mut self.copy, Copy::None) {
+            // The statement saw it only as a failure to read.
+            Copy::In(CopyIn {
+                end: Some(Err(cause)),
+                ..
+            }) => Err(cause),
+            Copy::Out { .. } if result.is_ok() => self.reply.message(CopyDone::new()).and(result),
+            _ => result,
+        }
+    }
+}
+
+impl CopyIn {
+    /// Takes the next piece, and gives `Some` if that was the end.
+    fn accept(&mut self, piece: Result<Option<Vec<u8>>>) -> Result<Option<()>> {
+        let piece = piece?;
+        let is_last = piece.is_none();
+        let mut bytes = piece.unwrap_or_default();
+        if let Some(decoder) = &mut self.decoder {
+            decoder.decode(&std::mem::take(&mut bytes), is_last, &mut bytes)?;
+        }
+        self.unread = Cursor::new(bytes);
+        Ok(is_last.then_some(()))
+    }
+}
+
+impl Read for Channel<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill_copy_in().map_err(io::Error::other)?.read(buffer)
+    }
+}

@@ -1,0 +1,95 @@
+//! A statement with its parameters bound, and its rows on their way to the client.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use pergola_engine::{Column, Prepared, Rows};
+use pergola_pgcodec::{Encoder, Style};
+use pergola_types::{Error, Result, Value};
+
+use crate::channel::Channel;
+use crate::request::Formats;
+
+pub struct Portal {
+    pub text: Arc<str>,
+    pub formats: Formats,
+    pub state: State,
+}
+
+pub enum State {
+    /// Its text holds no statement.
+    Empty,
+    Bound(Prepared, Vec<Value>),
+    /// It has run, and any rows that are left can be fetched.
+    Streaming(RowStream),
+    /// It has run and has no rows, or it failed.
+    Spent,
+}
+
+impl State {
+    pub fn columns(&self) -> Option<&Arc<[Column]>> {
+        match self {
+            Self::Bound(prepared, _) => prepared.columns(),
+            Self::Streaming(stream) => Some(stream.rows.columns()),
+            Self::Empty | Self::Spent => None,
+        }
+    }
+}
+
+/// A result that may be sent in parts.
+pub struct RowStream {
+    rows: Rows,
+    /// What a row limit left of a batch.
+    rest: Option<RecordBatch>,
+}
+
+impl RowStream {
+    pub fn new(rows: Rows) -> Self {
+        Self { rows, rest: None }
+    }
+
+    pub fn tag(&self, sent: u64) -> String {
+        self.rows.tag(sent)
+    }
+
+    /// Sends up to `limit` rows and returns how many. The next batch is not computed until the
+    /// socket has taken this one.
+    pub fn send(
+        &mut self,
+        channel: &mut Channel,
+        formats: &Formats,
+        style: &Style,
+        limit: u64,
+    ) -> Result<u64> {
+        let mut sent = 0;
+        while sent < limit
+            && let Some(batch) = self.rest.take().map(Ok).or_else(|| self.rows.next())
+        {
+            let (batch, columns) = (batch?, self.rows.columns());
+            if batch.num_columns() != columns.len() {
+                return Err(Error::internal(
+                    "a batch does not have its result's columns",
+                ));
+            }
+            let encoder = |(position, column): (usize, &Column)| {
+                let (array, format) = (batch.column(position), formats.get(position));
+                let encoding = channel.reply.encoding;
+                Encoder::for_client(array, &column.ty, column.pg_type, format, style, encoding)
+            };
+            let encoders: Vec<_> = columns
+                .iter()
+                .enumerate()
+                .map(encoder)
+                .collect::<Result<_>>()?;
+            let count = (batch.num_rows() as u64).min(limit - sent) as usize;
+            for row in 0..count {
+                channel.reply.data_row(&encoders, row)?;
+                channel.flush_if_full()?;
+            }
+            sent += count as u64;
+            let left = batch.num_rows() - count;
+            self.rest = (left > 0).then(|| batch.slice(count, left));
+        }
+        Ok(sent)
+    }
+}
