@@ -9,14 +9,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Weak};
 
-use arrow::array::ArrayRef;
+use arrow::array::{Array, ArrayRef, AsArray};
 use parking_lot::Mutex;
-use pergola_types::Result;
+use pergola_types::{Result, error};
 
-/// Decoded columns, adjacency lists and key indexes, of any number of stores.
+/// Decoded columns, adjacency lists and key indexes, of any number of stores. The writes of open
+/// transactions count against its capacity too.
 pub struct Cache {
     capacity: usize,
     used: AtomicUsize,
+    /// The part of `used` that open transactions hold.
+    reserved: AtomicUsize,
     evictions: AtomicU64,
     clock: Mutex<Clock>,
 }
@@ -33,6 +36,7 @@ impl Cache {
         Arc::new(Self {
             capacity: capacity_bytes,
             used: AtomicUsize::new(0),
+            reserved: AtomicUsize::new(0),
             evictions: AtomicU64::new(0),
             clock: Mutex::default(),
         })
@@ -81,6 +85,54 @@ impl fmt::Debug for Cache {
     }
 }
 
+/// The memory of one transaction's writes, which cannot be evicted.
+pub(crate) struct Reservation {
+    cache: Arc<Cache>,
+    bytes: usize,
+}
+
+impl Reservation {
+    pub fn new(cache: &Arc<Cache>) -> Self {
+        Self {
+            cache: cache.clone(),
+            bytes: 0,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn grow(&mut self, more: usize) -> Result<()> {
+        /// So that one large transaction does not make all the small ones fail.
+        const ALWAYS_GRANTED: usize = 1 << 20;
+        self.resize(self.bytes + more);
+        if self.bytes <= ALWAYS_GRANTED || self.cache.reserved.load(Relaxed) <= self.cache.capacity
+        {
+            return Ok(());
+        }
+        self.resize(self.bytes - more);
+        Err(error!(
+            OutOfMemory,
+            "the writes of open transactions exceed their share of the memory limit ({} MB)",
+            self.cache.capacity >> 20
+        )
+        .with_hint("Write in smaller transactions, load with COPY, or raise --memory-limit."))
+    }
+
+    pub fn resize(&mut self, bytes: usize) {
+        let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
+        self.cache.reserved.fetch_add(change, Relaxed);
+        self.cache.used.fetch_add(change, Relaxed);
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
 /// Whether a value that had to be decoded should stay in the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keep {
@@ -93,10 +145,19 @@ pub(crate) trait Cacheable: Clone + Send + Sync + 'static {
     fn bytes(&self) -> usize;
 }
 
+/// A slice counts for its own part of the buffers.
 impl Cacheable for ArrayRef {
     fn bytes(&self) -> usize {
-        let own_part = self.to_data().get_slice_memory_size();
-        own_part.unwrap_or_else(|_| self.get_array_memory_size())
+        if let Some(list) = self.as_list_opt::<i32>() {
+            let offsets = list.value_offsets();
+            let (start, end) = (offsets[0] as usize, offsets[list.len()] as usize);
+            size_of_val(offsets) + list.values().slice(start, end - start).bytes()
+        } else if let Some(members) = self.as_struct_opt() {
+            members.columns().iter().map(Self::bytes).sum()
+        } else {
+            let own_part = self.to_data().get_slice_memory_size();
+            own_part.unwrap_or_else(|_| self.get_array_memory_size())
+        }
     }
 }
 

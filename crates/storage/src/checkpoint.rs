@@ -3,11 +3,12 @@
 //! Writers carry on meanwhile. What they commit is applied again to the rewritten state, which then
 //! takes the place of the old one.
 
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use pergola_catalog::{Column, NodeTable};
-use pergola_types::{ColumnId, Direction, Result, TableId};
+use pergola_types::{Direction, Result, TableId};
 
 use crate::cache::Keep;
 use crate::commit::{Committer, Cut};
@@ -44,7 +45,7 @@ pub(crate) fn is_worthwhile(op: &Op, before: &State, after: &State) -> bool {
 pub(crate) struct Checkpoints {
     pub root: Directory,
     /// The log files from the one that the manifest names to the one being written.
-    pub logs: std::ops::RangeInclusive<u64>,
+    pub logs: RangeInclusive<u64>,
     /// The version that the manifest has all of, if there is one.
     pub saved_version: Option<u64>,
 }
@@ -122,7 +123,7 @@ impl Compactor<'_> {
     fn map<T: Send, R: Send>(
         self,
         items: impl Iterator<Item = T>,
-        work: impl Fn(T) -> Result<Option<R>> + Send + Sync,
+        work: impl Fn(T) -> Result<Vec<R>> + Send + Sync,
     ) -> Result<Vec<R>> {
         let results = match self.parallel {
             true => self.files.map(items.collect(), work)?,
@@ -131,7 +132,7 @@ impl Compactor<'_> {
         Ok(results.into_iter().flatten().collect())
     }
 
-    /// The same contents, with at most one file or run to a segment and no deltas.
+    /// The same contents, with no deltas and as few files as the segments allow.
     fn compact(self, state: &State) -> Result<State> {
         let (catalog, mut compacted) = (&state.schema.catalog, state.clone());
         for table in catalog.node_tables() {
@@ -167,19 +168,25 @@ impl Compactor<'_> {
         table: &NodeTable,
         number: u32,
         segment: &NodeSegment,
-    ) -> Result<Option<Arc<NodeFile>>> {
+    ) -> Result<Vec<Arc<NodeFile>>> {
         if segment.is_compact(|column| table.column(column).is_some()) {
-            return Ok(segment.files.first().cloned());
+            return Ok(segment.files.clone());
         }
         let rows = segment.live.to_rows(self.files.layout.first_row(number));
         if rows.is_empty() {
-            return Ok(None);
+            return Ok(Vec::new());
         }
-        let arrays = read_columns(&table.columns, |column| {
-            segment.read(column, rows.iter().copied(), Keep::No)
-        })?;
+        let read = |column: usize, range: Range<usize>| {
+            segment.read(
+                &table.columns[column],
+                rows[range].iter().copied(),
+                Keep::No,
+            )
+        };
         let was_hot = |part| segment.files.iter().all(|file| file.data.is_cached(part));
-        NodeFile::write(self.files, table.id, rows, arrays, was_hot).map(Some)
+        (self.files).in_pieces((&table.columns, rows.len()), read, |piece| {
+            NodeFile::write(self.files, table.id, &rows, piece, was_hot)
+        })
     }
 
     fn rels(self, child: TableId, columns: &[Column], data: &RelData) -> Result<RelData> {
@@ -199,31 +206,31 @@ impl Compactor<'_> {
         columns: &[Column],
         data: &RelData,
         segment: &RelSegment,
-    ) -> Result<Option<Arc<Run>>> {
+    ) -> Result<Vec<Arc<Run>>> {
         if segment.is_compact(|id| columns.iter().any(|column| column.id == id)) {
-            return Ok(segment.runs.first().cloned());
+            return Ok(segment.runs.clone());
         }
         if segment.count() == 0 {
-            return Ok(None);
+            return Ok(Vec::new());
         }
         let csr = segment.merge(Detail::Ids, Keep::No)?;
         let rels: Vec<_> = match columns {
             [] => Vec::new(),
             _ => csr.rels(self.files.layout.first_row(number)).collect(),
         };
-        let properties = read_columns(columns, |column| {
+        let read = |column: usize, range| {
             let segments = data.segments(direction);
-            fetch_from_segments(self.files, segments, column, &rels, Keep::No)
-        })?;
+            fetch_from_segments(
+                self.files,
+                segments,
+                &columns[column],
+                &rels[range],
+                Keep::No,
+            )
+        };
         let was_hot = |part: Part| segment.runs.iter().all(|run| run.is_cached(part));
-        Run::write(self.files, place, csr, properties, was_hot).map(Some)
+        (self.files).in_pieces((columns, csr.neighbours.len()), read, |piece| {
+            Run::write(self.files, place, &csr, piece, was_hot)
+        })
     }
-}
-
-fn read_columns<T>(
-    columns: &[Column],
-    read: impl Fn(&Column) -> Result<T>,
-) -> Result<Vec<(ColumnId, T)>> {
-    let read = |column: &Column| Ok((column.id, read(column)?));
-    columns.iter().map(read).collect()
 }

@@ -21,11 +21,37 @@ impl Values {
         Arc::new(Self(columns.iter().zip(arrays).map(read).collect()))
     }
 
+    pub fn bytes(&self) -> usize {
+        (self
+            .0
+            .iter()
+            .flat_map(|(_, values)| values)
+            .map(value_bytes))
+        .sum()
+    }
+
+    fn row_bytes(&self, index: usize) -> usize {
+        let row = self.0.iter().filter_map(|(_, values)| values.get(index));
+        row.map(value_bytes).sum()
+    }
+
     /// Empty if the write did not have the column.
     pub fn column(&self, column: ColumnId) -> &[Value] {
         let found = self.0.iter().find(|(id, _)| *id == column);
         found.map_or(&[], |(_, values)| values)
     }
+}
+
+/// About how much memory a value takes.
+fn value_bytes(value: &Value) -> usize {
+    size_of::<Value>()
+        + match value {
+            Value::String(text) => text.len(),
+            Value::Blob(bytes) => bytes.len(),
+            Value::List(items) | Value::Struct(items) => items.iter().map(value_bytes).sum(),
+            Value::Union(_, member) => value_bytes(member),
+            _ => 0,
+        }
 }
 
 /// Checks that a caller gave one array of `rows` values, of the right type, for each column.
@@ -52,7 +78,7 @@ pub(crate) struct Cell {
 }
 
 impl Cell {
-    pub fn new(values: &Arc<Values>, index: usize) -> Self {
+    fn new(values: &Arc<Values>, index: usize) -> Self {
         Self {
             values: values.clone(),
             index,
@@ -72,10 +98,18 @@ pub(crate) struct PropertyDelta<K: Ord + Clone> {
     pub inserted: OrdMap<K, Cell>,
     /// These hide both inserted and stored values.
     pub updated: OrdMap<ColumnId, OrdMap<K, Cell>>,
+    /// The size of all that was written, overwritten values included.
+    pub bytes: usize,
 }
 
 impl<K: Ord + Clone> PropertyDelta<K> {
+    pub fn insert(&mut self, key: K, values: &Arc<Values>, index: usize) {
+        self.bytes += values.row_bytes(index);
+        self.inserted.insert(key, Cell::new(values, index));
+    }
+
     pub fn update(&mut self, key: K, values: &Arc<Values>, index: usize) {
+        self.bytes += values.row_bytes(index);
         for (column, _) in &values.0 {
             let cells = self.updated.entry(*column).or_default();
             cells.insert(key.clone(), Cell::new(values, index));

@@ -1,6 +1,8 @@
 //! Building one array from values that are scattered over files and deltas.
 
-use arrow::array::{Array, ArrayRef, UInt64Array, new_empty_array};
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, UInt64Array};
 use arrow::compute::{concat, interleave, take};
 use pergola_catalog::Column;
 use pergola_types::{Result, Value};
@@ -84,12 +86,15 @@ impl<'a> Gather<'a> {
             return Ok(array.slice(first, self.picks.len()));
         }
 
-        let mut arrays = vec![match self.loose.is_empty() {
-            true => new_empty_array(&ty.to_arrow()),
-            false => Value::collect_array(self.loose.iter().copied(), ty)?,
-        }];
+        let mut is_picked = vec![false; origins.len() + 1];
+        self.picks.iter().for_each(|pick| is_picked[pick.0] = true);
+        let mut arrays = vec![Value::collect_array(self.loose.iter().copied(), ty)?];
         let mut evictions = None;
         for origin in &origins {
+            if !is_picked[arrays.len()] {
+                arrays.push(arrays[0].clone());
+                continue;
+            }
             let cache = match origin {
                 Origin::File(file) => Some(&file.files.cache),
                 Origin::Array(_) => None,
@@ -125,9 +130,23 @@ impl<'a> Gather<'a> {
 
 /// Joins batches of the same columns into one.
 pub(crate) fn concatenate(batches: &[Vec<ArrayRef>]) -> Result<Vec<ArrayRef>> {
-    let join = |column: usize| {
-        let pieces: Vec<&dyn Array> = batches.iter().map(|batch| &*batch[column]).collect();
-        Ok(concat(&pieces)?)
-    };
-    (0..batches.first().map_or(0, Vec::len)).map(join).collect()
+    let columns = 0..batches.first().map_or(0, Vec::len);
+    let join = |column| concatenate_range(batches, column, 0..usize::MAX);
+    columns.map(join).collect()
+}
+
+/// A range of one column of `batches`, which are numbered through.
+pub(crate) fn concatenate_range(
+    batches: &[Vec<ArrayRef>],
+    column: usize,
+    range: Range<usize>,
+) -> Result<ArrayRef> {
+    let (mut pieces, mut first) = (Vec::new(), 0);
+    for array in batches.iter().map(|batch| &batch[column]) {
+        let within = |row: usize| row.saturating_sub(first).min(array.len());
+        let (start, end) = (within(range.start), within(range.end));
+        pieces.push(array.slice(start, end - start));
+        first += array.len();
+    }
+    Ok(concat(&Vec::from_iter(pieces.iter().map(AsRef::as_ref)))?)
 }

@@ -97,6 +97,25 @@ impl Op {
         rows.chain(rels.iter().map(|rel| rel.id))
     }
 
+    /// About how much memory it takes, with what it adds to the deltas.
+    pub fn bytes(&self) -> usize {
+        use Change::*;
+        const PER_OP: usize = 256;
+        const PER_ROW: usize = 128;
+        let (rows, values) = match self {
+            Self::Change(InsertNodes { rows, values, .. } | UpdateNodes { rows, values, .. }) => {
+                (rows.len(), values.bytes())
+            }
+            Self::Change(InsertRels { rels, values, .. } | UpdateRels { rels, values, .. }) => {
+                (rels.len(), values.bytes())
+            }
+            Self::Change(DeleteRels { rels, .. }) => (rels.len(), 0),
+            Self::Change(DeleteNodes { rows, .. }) => (rows.len() / 4, 0),
+            _ => (0, 0),
+        };
+        PER_OP + rows * PER_ROW + values
+    }
+
     pub fn files(&self) -> Vec<Arc<DataFile>> {
         match self {
             Self::LoadNodes { layer, .. } => {

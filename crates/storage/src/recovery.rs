@@ -35,6 +35,7 @@ pub(crate) fn recover(root: &Directory, options: &StoreOptions) -> Result<Recove
             directory: data.clone(),
             cache: options.cache.clone(),
             layout,
+            column_bytes: options.column_bytes,
             parallel: options.parallel,
             next_number: next_number.into(),
         })

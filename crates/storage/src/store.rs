@@ -24,6 +24,8 @@ pub struct StoreOptions {
     pub cache: Arc<Cache>,
     /// Rounded up to a power of two. A store keeps the size that it was made with.
     pub segment_rows: u32,
+    /// A segment whose rows have more than this in one column is cut into several files.
+    pub column_bytes: usize,
     /// How much may be logged before a checkpoint starts in the background.
     pub checkpoint_bytes: u64,
     /// Without it storage starts no thread and uses no pool, so that a test repeats exactly, and
@@ -37,6 +39,7 @@ impl Default for StoreOptions {
         Self {
             cache: Cache::new(1 << 30),
             segment_rows: 1 << 14,
+            column_bytes: 64 << 20,
             checkpoint_bytes: 16 << 20,
             parallel: true,
             file_system: Arc::new(LocalFileSystem),

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use pergola_catalog::{Catalog, Column};
 use pergola_types::{ColumnId, Direction, Error, Result, TableId, Value, bail};
 
+use crate::cache::Reservation;
 use crate::check::{Endpoints, check, check_not_null, rels_leaving};
 use crate::commit::{Committer, Ticket};
 use crate::counters::{Counted, Draws};
@@ -25,6 +26,7 @@ pub struct Transaction {
     view: Snapshot,
     draws: Arc<Mutex<Draws>>,
     ops: Vector<Arc<Op>>,
+    memory: Reservation,
 }
 
 /// A moment within a transaction.
@@ -32,6 +34,7 @@ pub struct Transaction {
 pub struct Savepoint {
     state: Arc<State>,
     ops: Vector<Arc<Op>>,
+    bytes: usize,
 }
 
 impl Transaction {
@@ -46,6 +49,7 @@ impl Transaction {
             ticket,
             draws,
             ops: Vector::new(),
+            memory: Reservation::new(&shared.files.cache),
         }
     }
 
@@ -62,6 +66,7 @@ impl Transaction {
         Savepoint {
             state: self.view.state.clone(),
             ops: self.ops.clone(),
+            bytes: self.memory.bytes(),
         }
     }
 
@@ -69,6 +74,7 @@ impl Transaction {
     pub fn rollback_to(&mut self, savepoint: &Savepoint) {
         self.view.state = savepoint.state.clone();
         self.ops = savepoint.ops.clone();
+        self.memory.resize(savepoint.bytes);
     }
 
     /// Returns once the writes are durable and visible. A transaction that conflicts with one that
@@ -80,7 +86,7 @@ impl Transaction {
             draws.advances(&self.view.state.schema)
         };
         for (sequence, drawn) in advances {
-            self.apply(Op::Change(Change::AdvanceSequence { sequence, drawn }));
+            self.apply(Op::Change(Change::AdvanceSequence { sequence, drawn }))?;
         }
         let ops: Vec<_> = std::mem::take(&mut self.ops).into_iter().collect();
         let result = self.view.state.clone();
@@ -98,16 +104,17 @@ impl Transaction {
         &self.shared.committer
     }
 
-    fn apply(&mut self, op: Op) {
+    fn apply(&mut self, op: Op) -> Result<()> {
+        self.memory.grow(op.bytes())?;
         Arc::make_mut(&mut self.view.state).apply(self.view.files.layout, &op);
         self.ops.push_back(Arc::new(op));
+        Ok(())
     }
 
     fn check_and_apply(&mut self, change: Change) -> Result<()> {
         let op = Op::Change(change);
         check(&self.view, &op)?;
-        self.apply(op);
-        Ok(())
+        self.apply(op)
     }
 
     /// The rows of dropped tables go with them. If `change` fails, nothing changes.
@@ -119,7 +126,7 @@ impl Transaction {
         let outcome = change(&mut catalog)?;
         if catalog != **self.catalog() {
             let schema = self.view.state.schema.changed(Arc::new(catalog));
-            self.apply(Op::Schema(schema));
+            self.apply(Op::Schema(schema))?;
         }
         Ok(outcome)
     }
@@ -177,7 +184,7 @@ impl Transaction {
                 table,
                 rows,
                 values,
-            }));
+            }))?;
         }
         Ok(())
     }
@@ -221,7 +228,7 @@ impl Transaction {
                 rels.extend(list.rows.iter().zip(list.ids).map(rel));
             }
             if !rels.is_empty() {
-                self.apply(Op::Change(Change::DeleteRels { child, rels }));
+                self.apply(Op::Change(Change::DeleteRels { child, rels }))?;
             }
         }
         Ok(())
@@ -276,7 +283,7 @@ impl Transaction {
                 child,
                 rels,
                 values,
-            }));
+            }))?;
         }
         Ok(())
     }
@@ -293,7 +300,7 @@ impl Transaction {
         drop(data);
         let count = live.len() as u64;
         if count > 0 {
-            self.apply(Op::Change(Change::DeleteRels { child, rels: live }));
+            self.apply(Op::Change(Change::DeleteRels { child, rels: live }))?;
         }
         Ok(count)
     }
@@ -318,8 +325,7 @@ impl Transaction {
         if !Arc::ptr_eq(then, now) {
             check(&self.view, &op)?;
         }
-        self.apply(op);
-        Ok(())
+        self.apply(op)
     }
 }
 

@@ -2,6 +2,7 @@
 //! nothing names them.
 
 mod codec;
+mod pieces;
 mod portable;
 
 use std::ops::Range;
@@ -16,6 +17,7 @@ use pergola_types::{ColumnId, LogicalType, Result, TableId};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::pieces::{Piece, is_joined};
 use crate::cache::{Cache, Keep, Slots};
 use crate::directory::{Directory, damaged, failed, unreadable};
 use crate::segments::Layout;
@@ -52,6 +54,7 @@ pub(crate) struct Files {
     pub directory: Directory,
     pub cache: Arc<Cache>,
     pub layout: Layout,
+    pub column_bytes: usize,
     pub parallel: bool,
     pub next_number: AtomicU64,
 }

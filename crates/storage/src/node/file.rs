@@ -12,7 +12,7 @@ use pergola_types::{ColumnId, Result, TableId, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::directory::damaged;
-use crate::file::{DataFile, FileInfo, Files, Label, Part};
+use crate::file::{DataFile, FileInfo, Files, Label, Part, Piece};
 use crate::rows::FileRows;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -22,12 +22,16 @@ pub(crate) struct NodeFileInfo {
     columns: Vec<ColumnId>,
     #[serde(default)]
     bounds: BTreeMap<ColumnId, (i64, i64)>,
+    #[serde(default)]
+    split: bool,
 }
 
 pub(crate) struct NodeFile {
     pub data: Arc<DataFile>,
     pub rows: FileRows,
     pub columns: Vec<ColumnId>,
+    /// It is one [`Piece`] of several.
+    pub is_split: bool,
     /// The least and greatest value of each integer, date and timestamp column that has any.
     bounds: BTreeMap<ColumnId, (i64, i64)>,
 }
@@ -37,10 +41,11 @@ impl NodeFile {
     pub fn write(
         files: &Arc<Files>,
         table: TableId,
-        rows: Vec<u32>,
-        arrays: Vec<(ColumnId, ArrayRef)>,
+        rows: &[u32],
+        piece: Piece,
         hot: impl Fn(Part) -> bool,
     ) -> Result<Arc<Self>> {
+        let (rows, arrays) = (rows[piece.range].to_vec(), piece.properties);
         let held = FileRows::new(&rows);
         let columns = arrays.iter().map(|(column, _)| *column).collect();
         let bounded = |(column, array): &(ColumnId, ArrayRef)| Some((*column, bounds(array)?));
@@ -55,6 +60,7 @@ impl NodeFile {
             data: Arc::new(data),
             rows: held,
             columns,
+            is_split: piece.is_split,
             bounds,
         }))
     }
@@ -68,6 +74,7 @@ impl NodeFile {
             data: Arc::new(files.existing(info.file)),
             rows: info.rows,
             columns: info.columns,
+            is_split: info.split,
             bounds: info.bounds,
         }))
     }
@@ -78,6 +85,7 @@ impl NodeFile {
             rows: self.rows.clone(),
             columns: self.columns.clone(),
             bounds: self.bounds.clone(),
+            split: self.is_split,
         }
     }
 

@@ -62,7 +62,6 @@ impl KeyLayer {
     pub fn succeed(&self, old: &KeyIndex, files: &Files, key: &Column) -> Result<()> {
         let built: Vec<_> = old.layers.iter().map(|layer| layer.table.get(())).collect();
         match &*built {
-            _ if self.table.get(()).is_some() => {}
             [Some(table)] if old.recent.is_empty() => self.remember(files, table.clone()),
             _ if built.iter().all(Option::is_none) && old.recent.is_empty() => {}
             _ => drop(self.table(files, key)?),

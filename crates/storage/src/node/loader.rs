@@ -12,7 +12,7 @@ use crate::cache::Cacheable;
 use crate::check::{Rejected, Verdicts, duplicate_key};
 use crate::counters::Counted;
 use crate::delta::{Values, check_shape};
-use crate::gather::concatenate;
+use crate::gather::{concatenate, concatenate_range};
 use crate::op::{Change, Op};
 use crate::{Snapshot, Transaction};
 
@@ -125,11 +125,12 @@ impl NodeLoader {
         let jobs = groups.map(|rows| (rows, take_rows(&mut batches, rows.len())));
         let written = files.map(jobs.collect(), |(rows, pieces)| {
             interrupt.check()?;
-            let ids = table.columns.iter().map(|column| column.id);
-            let arrays = ids.zip(concatenate(&pieces)?).collect();
-            NodeFile::write(files, table.id, rows.to_vec(), arrays, |_| true)
+            let read = |column, range| concatenate_range(&pieces, column, range);
+            files.in_pieces((&table.columns, rows.len()), read, |piece| {
+                NodeFile::write(files, table.id, rows, piece, |_| true)
+            })
         })?;
-        self.written.extend(written);
+        self.written.extend(written.into_iter().flatten());
         self.rows.drain(..count);
         batches.reverse();
         self.buffered_bytes = batches.iter().flatten().map(Cacheable::bytes).sum();

@@ -14,6 +14,7 @@ use crate::cache::Keep;
 use crate::delta::Cell;
 use crate::file::{Files, Part};
 use crate::gather::{Gather, Source};
+use crate::rows::FileRows;
 
 /// One node table as a snapshot sees it.
 #[derive(Clone)]
@@ -96,14 +97,13 @@ impl NodeReader {
         }
         let layout = self.files.layout;
         let mut gather = Gather::new(column, Keep::Yes, rows.len());
-        let mut direct = vec![None; self.data.segments.limit()];
+        let mut direct: Vec<Option<Direct>> = vec![None; self.data.segments.limit()];
         let mut indirect: foldhash::HashMap<u32, SegmentPicker> = Default::default();
         for &row in rows {
             let number = layout.segment(row);
-            if let Some(Some(Direct { source, rows })) = direct.get(number as usize)
-                && rows.contains(&row)
+            if let Some(Some(direct)) = direct.get(number as usize)
+                && direct.pick(row, &mut gather)
             {
-                gather.pick(*source, (row - rows.start) as usize);
                 continue;
             }
             let Some(segment) = self.data.segments.get(number) else {
@@ -112,12 +112,9 @@ impl NodeReader {
             };
             if direct[number as usize].is_none()
                 && let Some(found) = self.direct(number, segment, column, &mut gather)?
+                && direct[number as usize].insert(found).pick(row, &mut gather)
             {
-                let Direct { source, rows } = direct[number as usize].insert(found);
-                if rows.contains(&row) {
-                    gather.pick(*source, (row - rows.start) as usize);
-                    continue;
-                }
+                continue;
             }
             let picker = indirect.entry(number);
             let picker = picker.or_insert_with(|| SegmentPicker::new(segment, column, &mut gather));
@@ -156,15 +153,18 @@ impl NodeReader {
         segment: &'a NodeSegment,
         column: &Column,
         gather: &mut Gather<'a>,
-    ) -> Result<Option<Direct>> {
+    ) -> Result<Option<Direct<'a>>> {
         if let Some(file) = only_file(segment, column) {
-            return Ok(file.rows.is_consecutive().then(|| Direct {
+            return Ok(Some(Direct {
                 source: gather.add_file(&file.data),
                 rows: file.rows.first..file.rows.first + file.rows.count,
+                sparse: Some(&file.rows).filter(|rows| !rows.is_consecutive()),
             }));
         }
         let layout = self.files.layout;
-        if !segment.merged.is_due(layout.segment_rows() as usize / 8) {
+        let is_wide = segment.files.iter().any(|file| file.is_split)
+            || segment.delta.bytes > self.files.column_bytes;
+        if is_wide || !segment.merged.is_due(layout.segment_rows() as usize / 8) {
             return Ok(None);
         }
         let first = layout.first_row(number);
@@ -172,8 +172,11 @@ impl NodeReader {
         let merge = || segment.read(column, rows.clone(), Keep::Yes);
         let cache = &self.files.cache;
         let merged = (segment.merged.slots).get_or_load(column.id, cache, Keep::Yes, merge)?;
-        let source = gather.add_array(merged);
-        Ok(Some(Direct { source, rows }))
+        Ok(Some(Direct {
+            source: gather.add_array(merged),
+            rows,
+            sparse: None,
+        }))
     }
 
     /// Ascending ranges of rows outside which no value is from `min` to `max`, inclusive.
@@ -211,9 +214,25 @@ impl NodeReader {
 }
 
 #[derive(Clone)]
-struct Direct {
+struct Direct<'a> {
     source: Source,
     rows: Range<u32>,
+    /// Takes the place of `rows` for a file with gaps.
+    sparse: Option<&'a FileRows>,
+}
+
+impl Direct<'_> {
+    /// False if the source lacks the row.
+    #[inline]
+    fn pick(&self, row: u32, gather: &mut Gather) -> bool {
+        let position = match self.sparse {
+            None => (self.rows.contains(&row)).then(|| (row - self.rows.start) as usize),
+            Some(rows) => rows.position(row),
+        };
+        position
+            .inspect(|at| gather.pick(self.source, *at))
+            .is_some()
+    }
 }
 
 /// The file that has every value of the column in the segment, if one does.

@@ -8,7 +8,8 @@ use pergola_types::ColumnId;
 use super::key_index::KeyIndex;
 use super::{Key, KeyLayer, NodeFile};
 use crate::cache::Merged;
-use crate::delta::{Cell, PropertyDelta, Values};
+use crate::delta::{PropertyDelta, Values};
+use crate::file::is_joined;
 use crate::rows::Bits;
 use crate::segments::{Layout, SegmentMap};
 
@@ -23,7 +24,7 @@ pub(crate) struct NodeData {
 
 #[derive(Clone, Default)]
 pub(crate) struct NodeSegment {
-    /// No row is in two. A checkpoint leaves one; a bulk load adds another.
+    /// No row is in two. A checkpoint leaves one, unless the rows are very wide; a bulk load adds another.
     pub files: Vec<Arc<NodeFile>>,
     pub live: Arc<Bits>,
     pub delta: PropertyDelta<u32>,
@@ -32,14 +33,13 @@ pub(crate) struct NodeSegment {
 }
 
 impl NodeSegment {
-    /// Whether a checkpoint would write the same file again.
+    /// Whether a checkpoint would write the same files again.
     pub fn is_compact(&self, has_column: impl Fn(ColumnId) -> bool) -> bool {
-        let [file] = &*self.files else {
-            return false;
-        };
-        self.delta.is_empty()
-            && self.live.count() == file.rows.count
-            && file.columns.iter().copied().all(has_column)
+        let files = || self.files.iter();
+        is_joined(files().map(|file| file.is_split))
+            && self.delta.is_empty()
+            && self.live.count() == files().map(|file| file.rows.count).sum::<u32>()
+            && (files().flat_map(|file| &file.columns).copied()).all(has_column)
     }
 }
 
@@ -66,7 +66,7 @@ impl NodeData {
             let (segment, place) = layout.split(row);
             let segment = self.changing(segment);
             Arc::make_mut(&mut segment.live).insert(place);
-            segment.delta.inserted.insert(row, Cell::new(values, index));
+            segment.delta.insert(row, values, index);
             if let Some(key) = Key::of(key) {
                 self.keys.recent.insert(key.into_owned(), row);
             }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
-use arrow::compute::take_arrays;
+use arrow::compute::{interleave, take_arrays};
 use arrow::datatypes::UInt32Type;
 use parking_lot::Mutex;
 use pergola_types::{Direction, Interrupt, LogicalType, Result};
@@ -16,7 +16,7 @@ use crate::cache::{Cacheable, Keep};
 use crate::check::{Endpoints, Rejected, Verdicts};
 use crate::counters::Counted;
 use crate::delta::{Values, check_shape};
-use crate::file::{DataFile, Label, Part};
+use crate::file::{DataFile, Label, Part, Piece};
 use crate::gather::concatenate;
 use crate::op::{Change, Op};
 use crate::rows::Bits;
@@ -250,22 +250,30 @@ impl RelLoader {
             next_id += group.count;
             (segment, next_id - group.count, group)
         });
-        files.map(jobs.collect(), |(segment, first_id, group)| {
+        let runs = files.map(jobs.collect(), |(segment, first_id, group)| {
             interrupt.check()?;
             let read = |file: DataFile| -> Result<Batch> {
                 (parts.iter().map(|(part, ty)| file.decode(*part, ty))).collect()
             };
             let spilled = group.spilled.into_iter().map(read);
-            let pieces = spilled.chain(group.pieces.into_iter().map(cut).map(Ok));
-            let batch = concatenate(&pieces.collect::<Result<Vec<_>>>()?)?;
-            let (from, to) = (rows(&batch[0]), rows(&batch[1]));
-            let (csr, origins) = sort::forward(files.layout, from, to, first_id)?;
-            let arrays = take_arrays(&batch[2..], &UInt32Array::from(origins), None)?;
-            drop(batch);
-            let properties = columns.iter().map(|column| column.id).zip(arrays).collect();
-            let place = (self.existing.child.id, Direction::Forward, segment);
-            Run::write(files, place, csr, properties, |part| part != Part::Id)
-        })
+            let batches = spilled.chain(group.pieces.into_iter().map(cut).map(Ok));
+            let batches = batches.collect::<Result<Vec<_>>>()?;
+            let ends = Vec::from_iter(batches.iter().map(|all| (rows(&all[0]), rows(&all[1]))));
+            let (csr, origins) = sort::forward(files.layout, &ends, first_id)?;
+            let origins = match columns.is_empty() {
+                true => Vec::new(),
+                false => origins.in_batches(&ends),
+            };
+            let read = |column: usize, range| {
+                let arrays = Vec::from_iter(batches.iter().map(|batch| &*batch[2 + column]));
+                Ok(interleave(&arrays, &origins[range])?)
+            };
+            files.in_pieces((columns, csr.neighbours.len()), read, |piece| {
+                let place = (self.existing.child.id, Direction::Forward, segment);
+                Run::write(files, place, &csr, piece, |part| part != Part::Id)
+            })
+        })?;
+        Ok(runs.concat())
     }
 
     /// Reverses the forward runs, in as many passes over them as keep it within the budget.
@@ -314,7 +322,8 @@ impl RelLoader {
                 interrupt.check()?;
                 let csr = sort::backward(files.layout, &pieces)?;
                 let place = (self.existing.child.id, Direction::Backward, segment);
-                Run::write(files, place, csr, Vec::new(), |part| part != Part::Id)
+                let piece = Piece::bare(csr.neighbours.len());
+                Run::write(files, place, &csr, piece, |part| part != Part::Id)
             })?);
             start = end;
         }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{DegreeStatistics, RelRef};
 use crate::cache::{Cacheable, Keep};
-use crate::file::{DataFile, FileInfo, Files, Label, Part};
+use crate::file::{DataFile, FileInfo, Files, Label, Part, Piece};
 
 /// How much of a CSR a reader needs. Each includes the one before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,6 +63,17 @@ impl Csr {
         })
     }
 
+    /// The CSR of only the rels at `positions`.
+    fn part(&self, positions: Range<usize>) -> Self {
+        let (start, end) = (positions.start as u32, positions.end as u32);
+        let offsets = self.offsets.iter().map(|at| at.clamp(&start, &end) - start);
+        Self {
+            offsets: offsets.collect(),
+            neighbours: self.neighbours.slice(positions.start, positions.len()),
+            ids: self.ids.slice(positions.start, positions.len()),
+        }
+    }
+
     /// Refuses more rels than 32-bit offsets reach.
     pub fn offset(rels: usize) -> Result<u32> {
         u32::try_from(rels).map_err(|_| {
@@ -98,6 +109,9 @@ pub(crate) struct Summary {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_id: Option<u64>,
     pub degrees: DegreeStatistics,
+    /// It is one [`Piece`] of several.
+    #[serde(default)]
+    pub split: bool,
 }
 
 pub(crate) struct Run {
@@ -112,10 +126,11 @@ impl Run {
     pub fn write(
         files: &Arc<Files>,
         (child, direction, segment): (TableId, Direction, u32),
-        csr: Csr,
-        properties: Vec<(ColumnId, ArrayRef)>,
+        whole: &Csr,
+        piece: Piece,
         hot: impl Fn(Part) -> bool,
     ) -> Result<Arc<Self>> {
+        let (csr, properties) = (whole.part(piece.range), piece.properties);
         let mut degrees = DegreeStatistics::default();
         for degree in (0..csr.places()).map(|place| csr.range(place).len() as u64) {
             degrees.nodes_with_rels += u64::from(degree > 0);
@@ -129,6 +144,7 @@ impl Run {
             columns: properties.iter().map(|(column, _)| *column).collect(),
             first_id: csr.ids.first().copied().filter(counts_up),
             degrees,
+            split: piece.is_split,
         };
         let write = |kind, parts: Vec<(Part, ArrayRef)>| -> Result<_> {
             let file = files.write(Label(child, kind, segment), &parts)?;

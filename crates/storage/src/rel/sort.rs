@@ -20,21 +20,44 @@ fn offsets(layout: Layout, rows: impl Iterator<Item = u32>) -> Result<Vec<u32>> 
     Ok(offsets)
 }
 
-/// The forward CSR, with ids from `first_id` in its order, and where each rel was in the input.
-pub(super) fn forward(
-    layout: Layout,
-    from: &[u32],
-    to: &[u32],
-    first_id: u64,
-) -> Result<(Csr, Vec<u32>)> {
-    let offsets = offsets(layout, from.iter().copied())?;
+/// The FROM rows and the TO rows of a batch of rels.
+type Ends<'a> = (&'a [u32], &'a [u32]);
+
+/// Each rel of a CSR as its neighbour, above its number in the input.
+pub(super) struct Origins(Vec<u64>);
+
+impl Origins {
+    /// The batch that each rel came in, and its place there.
+    pub fn in_batches(self, batches: &[Ends]) -> Vec<(usize, usize)> {
+        // One entry for every 64 rels stays in the processor's cache, as one for each would not.
+        let (mut starts, mut guesses) = (vec![0], Vec::new());
+        for (batch, (from, _)) in batches.iter().enumerate() {
+            starts.push(starts[batch] + from.len());
+            guesses.resize(starts[batch + 1].div_ceil(64), batch);
+        }
+        let locate = |rel: u64| {
+            let origin = rel as u32 as usize;
+            let mut batch = guesses[origin / 64];
+            while starts[batch + 1] <= origin {
+                batch += 1;
+            }
+            (batch, origin - starts[batch])
+        };
+        self.0.into_iter().map(locate).collect()
+    }
+}
+
+/// The forward CSR, with ids from `first_id` in its order.
+pub(super) fn forward(layout: Layout, batches: &[Ends], first_id: u64) -> Result<(Csr, Origins)> {
+    let offsets = offsets(layout, batches.iter().flat_map(|ends| ends.0).copied())?;
     let mut next = offsets.clone();
-    let mut sorted = vec![0_u64; from.len()];
-    for (origin, (&from, &to)) in from.iter().zip(to).enumerate() {
+    let mut sorted = vec![0_u64; offsets.last().map_or(0, |last| *last as usize)];
+    let rels = batches.iter().flat_map(|(from, to)| from.iter().zip(*to));
+    rels.enumerate().for_each(|(origin, (&from, &to))| {
         let next = &mut next[layout.split(from).1 as usize];
         sorted[*next as usize] = u64::from(to) << 32 | origin as u64;
         *next += 1;
-    }
+    });
     for list in offsets.windows(2) {
         sorted[list[0] as usize..list[1] as usize].sort_unstable();
     }
@@ -43,7 +66,7 @@ pub(super) fn forward(
         neighbours: sorted.iter().map(|rel| (rel >> 32) as u32).collect(),
         ids: (first_id..first_id + sorted.len() as u64).collect(),
     };
-    Ok((csr, sorted.iter().map(|rel| *rel as u32).collect()))
+    Ok((csr, Origins(sorted)))
 }
 
 #[derive(Clone, Copy, Default)]

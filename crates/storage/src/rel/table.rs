@@ -7,7 +7,8 @@ use pergola_types::{ColumnId, Direction, Result};
 
 use super::{Csr, Detail, RelRef, Run};
 use crate::cache::{Keep, Merged};
-use crate::delta::{Cell, PropertyDelta, Values};
+use crate::delta::{PropertyDelta, Values};
+use crate::file::is_joined;
 use crate::rows::Bits;
 use crate::segments::{Layout, SegmentMap};
 
@@ -43,7 +44,7 @@ impl Edge {
 /// The lists of one segment of nodes, in one direction: its runs, plus `added`, less `removed`.
 #[derive(Clone, Default)]
 pub(crate) struct RelSegment {
-    /// No rel is in two. A checkpoint leaves one; a bulk load adds another.
+    /// No rel is in two. A checkpoint leaves one, unless the rels are very wide; a bulk load adds another.
     pub runs: Vec<Arc<Run>>,
     pub added: OrdSet<Edge>,
     /// Each is in a run.
@@ -62,12 +63,11 @@ impl RelSegment {
 
     /// Whether a checkpoint would write the same files again.
     pub fn is_compact(&self, has_column: impl Fn(ColumnId) -> bool) -> bool {
-        let [run] = &*self.runs else {
-            return false;
-        };
-        self.has_same_lists()
+        let runs = || self.runs.iter().map(|run| &run.summary);
+        is_joined(runs().map(|run| run.split))
+            && self.has_same_lists()
             && self.properties.updated.is_empty()
-            && run.summary.columns.iter().copied().all(has_column)
+            && (runs().flat_map(|run| &run.columns).copied()).all(has_column)
     }
 
     pub fn count(&self) -> u64 {
@@ -130,7 +130,7 @@ impl RelData {
                 let segment = self.segment_mut(direction, segment).changing(edge.place);
                 segment.added.insert(edge);
                 if direction == Direction::Forward && !values.0.is_empty() {
-                    (segment.properties.inserted).insert(rel.id, Cell::new(values, index));
+                    segment.properties.insert(rel.id, values, index);
                 }
                 self.id_limit = self.id_limit.max(rel.id.saturating_add(1));
             }

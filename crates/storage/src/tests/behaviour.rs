@@ -1,6 +1,7 @@
 //! Promises that the model leaves open: which numbers are used, which files, and how much memory.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use pergola_types::{Direction, Interrupt, SqlState, Value};
 
@@ -110,6 +111,51 @@ fn a_small_commit_and_a_small_load_each_cost_one_sync() {
     transaction.commit().unwrap();
     store.begin().commit().unwrap();
     assert_eq!(fs.syncs(), before + 1);
+}
+
+#[test]
+fn open_transactions_share_the_memory_limit() {
+    let store = ring(StoreOptions {
+        cache: Cache::new(2 << 20),
+        ..options(&SimulatedFs::new(0), 1024)
+    });
+    let nodes = table(&store.snapshot(), "N");
+    let insert = |keys: Range<i64>| {
+        let mut transaction = store.begin();
+        (transaction.insert_nodes(nodes, &[integers(keys)])).map(|_| transaction)
+    };
+    let large = insert(10_000..23_000).unwrap();
+    let refused = insert(30_000..43_000).err().unwrap();
+    assert_eq!(refused.state(), SqlState::OutOfMemory);
+    insert(5000..5500).unwrap().commit().unwrap();
+    drop(large);
+    insert(30_000..43_000).unwrap().commit().unwrap();
+}
+
+#[test]
+fn wide_segments_are_cut_into_files_that_later_checkpoints_leave_alone() {
+    let fs = SimulatedFs::new(0);
+    let whole = ring(options(&SimulatedFs::new(0), 2048));
+    let cut = ring(StoreOptions {
+        column_bytes: 10_000,
+        ..options(&fs, 2048)
+    });
+    let before = cut.verify().unwrap();
+    assert_eq!(
+        (whole.verify().unwrap().files, before.files),
+        (1 + 2 + 2, 2 + 32 + 2)
+    );
+    assert!(Model::read(&cut.snapshot()) == Model::read(&whole.snapshot()));
+    let data = || {
+        Vec::from_iter(
+            fs.paths()
+                .into_iter()
+                .filter(|path| path.starts_with("/graph/data")),
+        )
+    };
+    let written = data();
+    cut.checkpoint().unwrap();
+    assert_eq!(data(), written);
 }
 
 #[test]

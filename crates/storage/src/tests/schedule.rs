@@ -81,6 +81,11 @@ impl World {
             } else {
                 1 << 20
             }),
+            column_bytes: if random.random_ratio(1, 5) {
+                40
+            } else {
+                1 << 20
+            },
             ..options(&fs, [4, 16, 16, 32, 128][random.random_range(0..5)])
         };
         Self {
