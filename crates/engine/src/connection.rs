@@ -35,6 +35,7 @@ pub struct Connection {
     pub(crate) prepared: HashMap<String, Prepared>,
     /// Held until the statement ends, because an attempt that is run again must say nothing.
     pub(crate) notices: Vec<Notice>,
+    pub(crate) reports: crate::copy::Reports,
     pub(crate) interrupt: Interrupt,
     pub(crate) statement_micros: i64,
 }
@@ -87,6 +88,7 @@ impl Connection {
             cursors: Cursors::default(),
             prepared: HashMap::new(),
             notices: Vec::new(),
+            reports: Default::default(),
             interrupt: Interrupt::default(),
             statement_micros: 0,
         };
@@ -287,7 +289,12 @@ impl Connection {
     }
 
     pub(crate) fn send_notices(&mut self, client: &mut dyn Client) {
-        for notice in self.notices.drain(..) {
+        for notice in self
+            .reports
+            .take_notices()
+            .into_iter()
+            .chain(self.notices.drain(..))
+        {
             if self.session.settings.wants(&notice) {
                 client.notice(notice);
             }

@@ -15,7 +15,7 @@ use crate::statement::ScriptCache;
 /// The name of the first graph, and of the admin role.
 pub(crate) const DEFAULT_NAME: &str = "pergola";
 
-const DEFAULT_BATCH_ROWS: usize = 8192;
+pub(crate) const DEFAULT_BATCH_ROWS: usize = 8192;
 const DEFAULT_CACHE_BYTES: usize = 4 << 30;
 
 /// How to open a database. A `None` takes the default.

@@ -98,6 +98,7 @@ impl Connection {
                 self.cursors.close_declared_after(0);
                 self.deallocate(None, client)?;
                 self.run_reset(None)?;
+                self.reports.clear_warnings();
                 self.drop_temporary_tables();
                 Outcome::done("DISCARD ALL")
             }

@@ -11,8 +11,8 @@ use pergola_storage::Snapshot;
 use pergola_types::LogicalType::{self, Bool, Int32, Int64, UInt64};
 use pergola_types::{Direction, Error, Field, Result, Value, bail, error};
 
-use crate::Connection;
 use crate::outcome::{Batches, batch_of};
+use crate::{Connection, copy};
 
 const TEXT: LogicalType = LogicalType::String;
 
@@ -21,8 +21,12 @@ type Body = fn(&SessionSources<'_>, &[&str]) -> Result<Arc<dyn RowSource>>;
 
 /// Each with its number of arguments.
 const FUNCTIONS: &[(&str, usize, Body)] = &[
+    ("clear_warnings", 0, copy::clear_warnings),
     ("current_setting", 1, current_setting),
     ("db_version", 0, db_version),
+    ("read_csv_parallel", 1, copy::read_file),
+    ("read_csv_serial", 1, copy::read_file),
+    ("read_parquet", 1, copy::read_file),
     ("schema_diagram", 0, schema_diagram),
     ("show_attached_databases", 0, show_attached_databases),
     ("show_connection", 1, show_connection),
@@ -32,6 +36,7 @@ const FUNCTIONS: &[(&str, usize, Body)] = &[
     ("show_macros", 0, show_macros),
     ("show_sequences", 0, show_sequences),
     ("show_tables", 0, show_tables),
+    ("show_warnings", 0, copy::show_warnings),
     ("table_info", 1, table_info),
 ];
 

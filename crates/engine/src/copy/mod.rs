@@ -1,70 +1,95 @@
-//! `COPY`, `LOAD FROM`, and moving a whole graph in and out.
+//! `COPY`, `LOAD FROM`, and moving a whole graph in and out. `pergola-load` reads and writes the
+//! formats; here they meet tables.
+
+mod destination;
+mod export;
+mod from;
+mod import;
+mod load_from;
+mod progress;
+mod scan;
+mod to;
+mod warnings;
 
 use std::sync::Arc;
 
-use pergola_cypher::ast::{CopyFrom, CopyTo, LoadFrom, Name, NamedOption};
-use pergola_plan::RowSource;
-use pergola_storage::Snapshot;
-use pergola_types::{Error, Field, Result};
+use pergola_catalog::Catalog;
+use pergola_cypher::ast::{Literal, NamedOption, OptionValue, Source};
+use pergola_load::{Context, FileRoots};
+use pergola_types::{Error, Result, Value, error};
 
-use crate::outcome::Batches;
-use crate::prepared::Arguments;
-use crate::{Client, Connection, Outcome, Statement};
+pub(crate) use self::load_from::read_file;
+pub(crate) use self::progress::CopyProgress;
+pub(crate) use self::warnings::{Reports, clear_warnings, show_warnings};
+use crate::Connection;
+
+/// With the usual batch of 8,192 rows, a chunk of text is 1 MB.
+const CHUNK_BYTES_PER_BATCH_ROW: usize = 128;
 
 impl Connection {
-    pub(crate) fn copy_from(
-        &mut self,
-        _statement: &Statement,
-        _copy: &CopyFrom,
-        _arguments: Arguments<'_>,
-        _client: &mut dyn Client,
-    ) -> Result<Outcome> {
-        Err(Error::unsupported("COPY FROM"))
+    /// Every statement that touches a file gets there through this.
+    fn file_roots(&self) -> Result<FileRoots> {
+        let config = &self.database.config;
+        FileRoots::new(&config.file_roots, &config.data)
     }
 
-    pub(crate) fn copy_to(
-        &mut self,
-        _statement: &Statement,
-        _copy: &CopyTo,
-        _arguments: Arguments<'_>,
-        _client: &mut dyn Client,
-    ) -> Result<Outcome> {
-        Err(Error::unsupported("COPY TO"))
+    fn reader_context(&self, catalog: &Arc<Catalog>) -> Context {
+        let (reports, catalog, usual) = (self.reports.clone(), catalog.clone(), Context::default());
+        let chunk_bytes = self
+            .database
+            .config
+            .batch_rows
+            .map(|rows| rows.saturating_mul(CHUNK_BYTES_PER_BATCH_ROW));
+        Context {
+            interrupt: self.interrupt.clone(),
+            notices: Arc::new(move |notice| reports.notify(notice)),
+            type_named: Arc::new(move |text| {
+                catalog
+                    .resolve_type(&pergola_cypher::parse_type(text).ok()?)
+                    .ok()
+            }),
+            style: self.style().clone(),
+            chunk_bytes: chunk_bytes
+                .map_or(usual.chunk_bytes, |bytes| bytes.min(usual.chunk_bytes)),
+            ..usual
+        }
     }
+}
 
-    pub(crate) fn export_database(
-        &mut self,
-        _path: &str,
-        _options: &[NamedOption],
-        _client: &mut dyn Client,
-    ) -> Result<Outcome> {
-        Err(Error::unsupported("EXPORT DATABASE"))
+type OptionList = Vec<(String, Value)>;
+
+fn option_list(options: &[NamedOption]) -> OptionList {
+    fn value(option: &OptionValue) -> Value {
+        match option {
+            OptionValue::List(items) => Value::List(items.iter().map(value).collect()),
+            OptionValue::Literal(Literal::Null) => Value::Null,
+            OptionValue::Literal(Literal::Bool(truth)) => Value::Bool(*truth),
+            OptionValue::Literal(Literal::Integer(number)) => Value::Int(*number),
+            OptionValue::Literal(Literal::UInt128(number)) => Value::UInt128(*number),
+            OptionValue::Literal(Literal::Double(number)) => Value::Double(*number),
+            OptionValue::Literal(Literal::String(text)) => text.as_str().into(),
+        }
     }
+    options
+        .iter()
+        .map(|option| (option.name.text.clone(), value(&option.value)))
+        .collect()
+}
 
-    pub(crate) fn import_database(
-        &mut self,
-        _path: &str,
-        _client: &mut dyn Client,
-    ) -> Result<Outcome> {
-        Err(Error::unsupported("IMPORT DATABASE"))
-    }
+/// Takes out an option that is the statement's own, and not the format's.
+fn take_option(options: &mut OptionList, name: &str) -> Option<Value> {
+    let position = options
+        .iter()
+        .position(|(given, _)| given.eq_ignore_ascii_case(name))?;
+    Some(options.remove(position).1)
+}
 
-    /// Loads rows as `COPY table FROM (query)` would, and returns their number.
-    pub(crate) fn load_rows(
-        &mut self,
-        _table: &Name,
-        _columns: Vec<Field>,
-        _batches: Batches,
-        _client: &mut dyn Client,
-    ) -> Result<u64> {
-        Err(Error::unsupported("filling a table from a query"))
-    }
-
-    pub(crate) fn load_source(
-        &self,
-        _load: &LoadFrom,
-        _snapshot: &Snapshot,
-    ) -> Result<Arc<dyn RowSource>> {
-        Err(Error::unsupported("LOAD FROM"))
+fn unreadable(source: &Source) -> Error {
+    match source {
+        Source::Function(_) => Error::unsupported("loading from a table function")
+            .with_hint("COPY t FROM (CALL f() RETURN *) loads a function's rows."),
+        Source::Object(name) => error!(UndefinedObject, "{name} is neither a file nor a query")
+            .with_hint("Write the name of a file in quotes."),
+        _ => error!(SemanticError, "LOAD FROM reads files only"),
     }
 }

@@ -1,5 +1,6 @@
 //! Reading the formats that carry their own types: Parquet and Arrow IPC.
 
+mod footer;
 mod ipc;
 mod parquet;
 mod portable;
@@ -13,18 +14,20 @@ use pergola_types::{Error, Field, Result, bail, cast, error};
 
 pub(crate) use self::ipc::open as open_arrow;
 pub(crate) use self::parquet::open as open_parquet;
+use self::portable::Hints;
 pub(crate) use self::portable::to_portable;
 use crate::Batch;
 use crate::names::{Places, make_distinct};
 use crate::reader::Request;
+use crate::text_values::without_any;
 
 /// How the columns of one file become the wanted ones.
 struct Mapping {
     file: Arc<str>,
     wanted: Vec<Field>,
     places: Places,
-    /// Its 12-byte values are Parquet's intervals.
-    has_intervals: bool,
+    /// One for each column of the file.
+    hints: Vec<Hints>,
 }
 
 impl Mapping {
@@ -34,28 +37,42 @@ impl Mapping {
         has_intervals: bool,
         request: Request<'_>,
     ) -> Result<Self> {
-        let mut found = Vec::new();
-        for field in schema.fields() {
-            let empty = guarded(&file, || Ok::<_, Error>(new_empty_array(field.data_type())))?;
-            let adopted = portable::adopt(&empty, has_intervals);
-            let (_, ty) = adopted.map_err(|error| {
-                error.within(format_args!("{file}: column \"{}\"", field.name()))
+        let names: Vec<_> = schema
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect();
+        let mut hints = vec![
+            Hints {
+                has_intervals,
+                has_unions: false
+            };
+            names.len()
+        ];
+        let found = |place: usize, hints: Hints| {
+            let empty = guarded(&file, || {
+                Ok::<_, Error>(new_empty_array(schema.field(place).data_type()))
             })?;
-            found.push(Field::new(field.name(), ty));
-        }
+            let adopted = portable::adopt(&empty, hints).map(|(_, ty)| ty);
+            adopted
+                .map_err(|error| error.within(format_args!("{file}: column \"{}\"", names[place])))
+        };
         let Some(target) = request.target else {
-            make_distinct(&mut found);
-            found
-                .iter_mut()
-                .for_each(|field| field.ty = crate::text_values::without_any(&field.ty, false));
+            let field = |place: usize| {
+                Ok(Field::new(
+                    &names[place],
+                    without_any(&found(place, hints[place])?, false),
+                ))
+            };
+            let mut wanted = (0..names.len()).map(field).collect::<Result<Vec<_>>>()?;
+            make_distinct(&mut wanted);
             return Ok(Self {
                 file,
-                places: (0..found.len()).map(Some).collect(),
-                wanted: found,
-                has_intervals,
+                places: (0..names.len()).map(Some).collect(),
+                wanted,
+                hints,
             });
         };
-        let names: Vec<_> = found.iter().map(|field| field.name.clone()).collect();
         let (places, remark) = target
             .arrange(&names)
             .map_err(|error| error.within(&file))?;
@@ -63,16 +80,16 @@ impl Mapping {
             request.context.notify(format!("{file}: detected {remark}"));
         }
         for (wanted, place) in target.columns.iter().zip(&places) {
-            if let Some(Field { name, ty }) = place.map(|place| &found[place])
-                && !cast::is_explicit(ty, &wanted.ty)
-            {
-                let Field {
-                    name: into,
-                    ty: into_type,
-                } = wanted;
+            let Some(place) = *place else { continue };
+            hints[place].has_unions = portable::holds_union(&wanted.ty);
+            let ty = found(place, hints[place])?;
+            if !cast::is_explicit(&ty, &wanted.ty) {
                 bail!(
                     DatatypeMismatch,
-                    "{file}: column \"{name}\" is {ty}, which does not convert to the {into_type} of \"{into}\""
+                    "{file}: column \"{}\" is {ty}, which does not convert to the {} of \"{}\"",
+                    names[place],
+                    wanted.ty,
+                    wanted.name
                 );
             }
         }
@@ -80,7 +97,7 @@ impl Mapping {
             file,
             wanted: target.columns.clone(),
             places,
-            has_intervals,
+            hints,
         })
     }
 
@@ -88,7 +105,8 @@ impl Mapping {
         let columns = rows
             .columns()
             .iter()
-            .map(|array| portable::adopt(array, self.has_intervals));
+            .zip(&self.hints)
+            .map(|(array, hints)| portable::adopt(array, *hints));
         let columns = columns
             .collect::<Result<_>>()
             .map_err(|error| error.within(&self.file))?;

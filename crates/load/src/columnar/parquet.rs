@@ -8,14 +8,9 @@ use std::sync::atomic::Ordering;
 
 use arrow::array::RecordBatch;
 use bytes::Bytes;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
-};
-use parquet::basic::{ConvertedType, LogicalType as Annotation, Type as Physical};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::reader::{ChunkReader, Length};
-use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 use pergola_types::Result;
 
 use super::{Mapping, guarded};
@@ -38,7 +33,7 @@ pub(crate) fn open<'a>(
         Some(source) if is_direct => SharedFile::new(source.open()?, source.size()),
         _ => spool(input)?,
     };
-    let (metadata, has_intervals) = guarded(&name, || read_metadata(&file))?;
+    let (metadata, has_intervals) = guarded(&name, || super::footer::read(&file))?;
     let mapping = Arc::new(Mapping::new(
         name,
         metadata.schema(),
@@ -117,63 +112,6 @@ fn spool(mut input: Input<'_>) -> Result<SharedFile> {
             return Ok(SharedFile::new(file, length));
         }
     }
-}
-
-/// Also says whether the file has intervals.
-fn read_metadata(file: &SharedFile) -> Result<(ArrowReaderMetadata, bool), ParquetError> {
-    let plain = ParquetMetaDataReader::new().parse_and_finish(file)?;
-    let schema = plain.file_metadata().schema_descr();
-    let leaves = || schema.columns().iter().map(|column| column.self_type());
-    let has_intervals =
-        leaves().any(|leaf| leaf.get_basic_info().converted_type() == ConvertedType::INTERVAL);
-    let options = ArrowReaderOptions::new();
-    let metadata = if leaves().any(is_misread) {
-        let bare = SchemaDescriptor::new(without_misread_annotations(&schema.root_schema_ptr())?);
-        ArrowReaderMetadata::load(
-            file,
-            options
-                .with_parquet_schema(Arc::new(bare))
-                .with_skip_arrow_metadata(true),
-        )
-    } else {
-        ArrowReaderMetadata::try_new(Arc::new(plain.clone()), options)
-    };
-    Ok((metadata?, has_intervals))
-}
-
-/// Arrow's reader drops the months of an interval, and gives nulls for Kùzu's UUIDs, which Kùzu
-/// annotates as "unknown". Without the annotation both come through as bytes.
-fn is_misread(leaf: &Type) -> bool {
-    let info = leaf.get_basic_info();
-    leaf.get_physical_type() == Physical::FIXED_LEN_BYTE_ARRAY
-        && (info.converted_type() == ConvertedType::INTERVAL
-            || info.logical_type_ref() == Some(&Annotation::Unknown))
-}
-
-fn without_misread_annotations(node: &TypePtr) -> Result<TypePtr, ParquetError> {
-    Ok(match &**node {
-        Type::PrimitiveType {
-            basic_info,
-            physical_type,
-            type_length,
-            ..
-        } if is_misread(node) => {
-            let bare = Type::primitive_type_builder(basic_info.name(), *physical_type);
-            Arc::new(
-                bare.with_repetition(basic_info.repetition())
-                    .with_length(*type_length)
-                    .build()?,
-            )
-        }
-        Type::PrimitiveType { .. } => node.clone(),
-        Type::GroupType { basic_info, fields } => Arc::new(Type::GroupType {
-            basic_info: basic_info.clone(),
-            fields: fields
-                .iter()
-                .map(without_misread_annotations)
-                .collect::<Result<_, _>>()?,
-        }),
-    })
 }
 
 /// Reads by position. Clones of a `File` share one offset, which threads would move under each other.

@@ -115,11 +115,30 @@ pub(crate) fn to_portable(
     Ok((field.with_metadata(HashMap::from_iter(extension)), portable))
 }
 
-/// A file's array in our layout. With `has_intervals`, twelve bytes are one of Parquet's intervals.
-pub(super) fn adopt(array: &ArrayRef, has_intervals: bool) -> Result<(ArrayRef, T)> {
+/// What an array's own type does not say.
+#[derive(Clone, Copy)]
+pub(super) struct Hints {
+    /// Twelve bytes are one of Parquet's intervals.
+    pub has_intervals: bool,
+    /// A struct that starts with `tag` is a UNION, as Kùzu writes them.
+    pub has_unions: bool,
+}
+
+pub(super) fn holds_union(ty: &T) -> bool {
+    matches!(ty, T::Union(_))
+        || ty.stored_item().is_some_and(|item| holds_union(&item))
+        || ty
+            .fields()
+            .unwrap_or_default()
+            .iter()
+            .any(|field| holds_union(&field.ty))
+}
+
+/// A file's array in our layout.
+pub(super) fn adopt(array: &ArrayRef, hints: Hints) -> Result<(ArrayRef, T)> {
     let nulls = array.nulls().cloned();
     match array.data_type() {
-        DataType::FixedSizeBinary(12) if has_intervals => {
+        DataType::FixedSizeBinary(12) if hints.has_intervals => {
             let interval = |bytes: &[u8]| {
                 let part = |at: usize| {
                     i32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]])
@@ -141,7 +160,7 @@ pub(super) fn adopt(array: &ArrayRef, has_intervals: bool) -> Result<(ArrayRef, 
         }
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
-            let (items, item) = adopt(lists.values(), has_intervals)?;
+            let (items, item) = adopt(lists.values(), hints)?;
             Ok((
                 list_array(lists.offsets().clone(), items, nulls)?,
                 T::list(item),
@@ -149,10 +168,8 @@ pub(super) fn adopt(array: &ArrayRef, has_intervals: bool) -> Result<(ArrayRef, 
         }
         DataType::Map(..) => {
             let maps = array.as_map();
-            let ((keys, key), (values, value)) = (
-                adopt(maps.keys(), has_intervals)?,
-                adopt(maps.values(), has_intervals)?,
-            );
+            let ((keys, key), (values, value)) =
+                (adopt(maps.keys(), hints)?, adopt(maps.values(), hints)?);
             let (ty, pairs) = (T::map(key, value), keys.len());
             let entries = struct_array(
                 &ty.stored_item().unwrap_or(T::Any),
@@ -165,12 +182,12 @@ pub(super) fn adopt(array: &ArrayRef, has_intervals: bool) -> Result<(ArrayRef, 
         DataType::Struct(names) => {
             let (mut fields, mut members) = (Vec::new(), Vec::new());
             for (name, member) in names.iter().zip(array.as_struct().columns()) {
-                let (member, ty) = adopt(member, has_intervals)?;
+                let (member, ty) = adopt(member, hints)?;
                 fields.push(Field::new(name.name(), ty));
                 members.push(member);
             }
             if let [tag, alternatives @ ..] = &fields[..]
-                && tag.name == T::UNION_TAG
+                && (tag.name == T::UNION_TAG || hints.has_unions && tag.name == "tag")
                 && tag.ty == T::UInt16
             {
                 let mut tags = members[0].as_primitive::<UInt16Type>().iter().enumerate();

@@ -164,6 +164,18 @@ impl ColumnReader {
     }
 
     pub fn value(&self, text: &str) -> Result<Value> {
+        const NULL_LIKE: [&str; 7] = ["na", "n/a", "#n/a", "none", "nil", "-", r"\N"];
+        self.read(text).map_err(|error| {
+            match NULL_LIKE.iter().any(|word| word.eq_ignore_ascii_case(text)) {
+                true => error.with_hint(format!(
+                    "If it stands for null, give NULL_STRINGS=['{text}']."
+                )),
+                false => error,
+            }
+        })
+    }
+
+    fn read(&self, text: &str) -> Result<Value> {
         let ty = &self.field.ty;
         let is_exact = self.forms == Forms::Postgres && !self.is_lenient;
         if is_exact {

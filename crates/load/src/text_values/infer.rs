@@ -21,7 +21,10 @@ pub(crate) fn infer_column<'a>(
         return (plain, Spelling::default());
     }
     let values = values.filter(|text| !text::spells_null(text));
-    let shown = || numbers::mark_shown(values.clone(), false);
+    let has_minus_sign = values.clone().any(|text| text.starts_with('\u{2212}'));
+    let shown = || {
+        numbers::mark_shown(values.clone(), false).or(has_minus_sign.then_some(DecimalMark::Point))
+    };
     let mark = options
         .decimal_mark
         .or_else(|| shown().filter(|mark| commas_may_be_decimal || *mark == DecimalMark::Point));
@@ -37,7 +40,7 @@ pub(crate) fn infer_column<'a>(
         // Addresses such as 192.168.100.200 are not numbers.
         let has_comma =
             options.decimal_mark.is_some() || values.clone().any(|text| text.contains(','));
-        if ty.is_numeric() && has_comma {
+        if ty.is_numeric() && (has_comma || has_minus_sign) {
             return (
                 ty,
                 Spelling {
@@ -97,9 +100,9 @@ fn infer(text: &str, depth: usize) -> T {
         |text: &str, words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
     let inner = |text| infer(text, depth + 1);
     match text.as_bytes() {
-        _ if is_one_of(text, &["", "null", "nan"]) => T::Any,
+        _ if is_one_of(text, &["", "null"]) => T::Any,
         _ if is_one_of(text, &["true", "false", "t", "f"]) => T::Bool,
-        _ if is_one_of(text, &["inf", "-inf", "infinity", "-infinity"]) => T::Double,
+        _ if is_one_of(text, &["nan", "inf", "-inf", "infinity", "-infinity"]) => T::Double,
         [b'[', ..] if depth < DEEPEST => text::split_list(text).map_or(T::String, |items| {
             T::list(covering(items.into_iter().map(inner)))
         }),
