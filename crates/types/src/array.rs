@@ -9,6 +9,7 @@ use arrow::array::{
 use arrow::buffer::{Buffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow::datatypes::*;
 
+use crate::calendar::MICROS_PER_DAY;
 use crate::logical_type::item_field;
 use crate::{Error, InternalId, Interval, LogicalType, Result, Value, error};
 
@@ -161,14 +162,18 @@ impl Interval {
         error!(DatetimeFieldOverflow, "interval is out of range")
     }
 
-    /// `None` if the time part is beyond the 292 years that Arrow's nanoseconds reach.
+    /// Arrow's nanoseconds reach 292 years, so the whole days of a longer time part become days.
+    /// `None` if those overflow.
     pub fn to_arrow(self) -> Option<IntervalMonthDayNano> {
-        let nanoseconds = self.micros.checked_mul(1000)?;
-        Some(IntervalMonthDayNano::new(
-            self.months,
-            self.days,
-            nanoseconds,
-        ))
+        let (days, nanoseconds) = match self.micros.checked_mul(1000) {
+            Some(nanoseconds) => (self.days, nanoseconds),
+            None => (
+                self.days
+                    .checked_add((self.micros / MICROS_PER_DAY) as i32)?,
+                self.micros % MICROS_PER_DAY * 1000,
+            ),
+        };
+        Some(IntervalMonthDayNano::new(self.months, days, nanoseconds))
     }
 }
 

@@ -70,6 +70,6 @@ impl Total {
             days: self.days.try_into().ok()?,
             micros: self.micros.try_into().ok()?,
         };
-        interval.to_arrow().map(|_| interval)
+        interval.to_arrow().map(Interval::from)
     }
 }

@@ -109,9 +109,10 @@ impl<'a> Cursor<'a> {
         CivilDate { year, month, day }.to_days()
     }
 
-    /// Nothing, `Z` or `+hh[[:]mm]`, in microseconds ahead of UTC.
+    /// `[Z][+hh[[:]mm]]`, in microseconds ahead of UTC.
     fn zone_offset(&mut self) -> Option<i64> {
-        let sign = match self.take_while(1, |byte| b"+-Z".contains(byte)) {
+        self.take(b"Z");
+        let sign = match self.take_while(1, |byte| b"+-".contains(byte)) {
             b"+" => 1,
             b"-" => -1,
             _ => return Some(0),
