@@ -124,13 +124,13 @@ class RawClient:
         self.input = self.socket.makefile("rb")
 
     def ask(self, *messages: bytes, until: str = "Z") -> Answer:
-        """Sends the messages, then reads up to one of the kind `until` or the connection's end."""
+        """Sends the messages, then reads up to a ReadyForQuery, one of kind `until`, or the end."""
         self.socket.sendall(b"".join(messages))
         answer = Answer([])
         while header := self.input.read(5):
             kind, length = struct.unpack("!ci", header)
             answer.messages.append((kind.decode(), self.input.read(length - 4)))
-            if kind.decode() == until:
+            if kind.decode() in (until, "Z"):
                 break
         return answer
 

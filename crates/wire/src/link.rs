@@ -2,14 +2,16 @@
 
 use std::io;
 use std::net::TcpStream;
-use std::os::fd::AsFd;
+use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
+use mio::event::Event;
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
 use pergola_engine::CancelHandle;
 use pergola_types::{Error, Interrupt, Result, error};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 /// The key that a cancel request must quote.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -82,17 +84,17 @@ impl Link {
         self.steps_at_last_look.swap(steps, Ordering::Relaxed) == steps && steps % 2 == 1
     }
 
-    /// Waits for the client to hang up, and then ends the connection. It reads nothing, so it
-    /// works beside the session's thread and sees past messages that are still unread.
-    pub async fn end_on_hang_up(&self) -> io::Result<()> {
-        let socket = AsyncFd::with_interest(self.socket.as_fd(), Interest::READABLE)?;
-        loop {
-            let mut event = socket.readable().await?;
-            if event.ready().is_read_closed() {
-                self.lost(io::ErrorKind::UnexpectedEof.into());
-                return Ok(());
-            }
-            event.clear_ready();
+    /// Ends the connection if the client has hung up. It reads nothing, so it works beside the
+    /// session's thread and sees past messages that are still unread.
+    pub fn end_if_abandoned(&self) -> io::Result<()> {
+        let (mut poll, mut events) = (Poll::new()?, Events::with_capacity(1));
+        let socket = self.socket.as_raw_fd();
+        poll.registry()
+            .register(&mut SourceFd(&socket), Token(0), Interest::READABLE)?;
+        poll.poll(&mut events, Some(Duration::ZERO))?;
+        if events.iter().any(Event::is_read_closed) {
+            self.lost(io::ErrorKind::UnexpectedEof.into());
         }
+        Ok(())
     }
 }

@@ -6,7 +6,6 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use futures::future::join_all;
 use parking_lot::Mutex;
 use pergola_engine::Database;
 use pergola_types::{Error, Result, error};
@@ -183,10 +182,12 @@ impl Shared {
     /// Only those that stay busy are watched, and short statements pay nothing.
     async fn watch_clients(self: Arc<Self>) {
         loop {
-            let mut busy = self.live_links();
-            busy.retain(|link| link.is_still_busy());
-            let watches = join_all(busy.iter().map(|link| link.end_on_hang_up()));
-            let _ = tokio::join!(timeout(TICK, watches), sleep(TICK));
+            sleep(TICK).await;
+            for link in self.live_links().iter().filter(|link| link.is_still_busy()) {
+                if let Err(cause) = link.end_if_abandoned() {
+                    tracing::debug!("cannot look for a client: {cause}");
+                }
+            }
         }
     }
 
