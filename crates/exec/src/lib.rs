@@ -23,7 +23,7 @@ pub use expr::{Callee, Expr, Lambda, LambdaKind, Op, PerTable, Property, StoredC
 pub use frame::Frame;
 pub use operators::{
     Apply, ApplyKind, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop, Intersect,
-    IntersectSide, KeyLookup, Leg, NodeScan, PathOutputs, PathSearch, Paths, Repeat, RowSource,
+    IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, Tally, PathOutputs, PathSearch, Paths, Repeat, RowSource,
     StepFilter, Target, Unwind,
 };
 pub use pipeline::{Frames, Pipeline, Site};

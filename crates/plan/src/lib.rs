@@ -10,6 +10,7 @@ mod context;
 mod logical;
 mod lower;
 mod query_plan;
+mod rewrite;
 mod standalone;
 
 pub use context::{PlanContext, PlanSettings, Sources};

@@ -98,7 +98,25 @@ pub(crate) struct Aggregation {
     pub distinct: bool,
     /// `None` in `count(*)`.
     pub argument: Option<Variable>,
+    /// How many times each row counts, if not once.
+    pub times: Option<Variable>,
     pub output: Variable,
+}
+
+impl Aggregation {
+    pub fn ignores_duplicates(&self) -> bool {
+        self.distinct || matches!(self.name.as_str(), "min" | "max")
+    }
+
+    /// Whether it can be computed from rows that each stand for several.
+    pub fn takes_weights(&self) -> bool {
+        let can_be_multiplied = |value: &Variable| matches!(value.ty(), LogicalType::Int64 | LogicalType::Double);
+        match self.name.as_str() {
+            _ if self.ignores_duplicates() => true,
+            "sum" | "avg" => self.argument.as_ref().is_some_and(can_be_multiplied),
+            name => name == "count",
+        }
+    }
 }
 
 pub(crate) struct Merge {

@@ -1,7 +1,8 @@
 //! The one DataFusion execution plan behind all of Pergola's operators.
 
 use std::fmt;
-use std::sync::Arc;
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
 use std::sync::atomic::AtomicUsize;
 use std::task::Poll;
 
@@ -16,14 +17,14 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, SendableRecordBatchStream,
 };
 use futures::{StreamExt, TryStreamExt, stream};
-use pergola_types::Result;
+use pergola_types::{Error, Result};
 
 use crate::explain::Measurement;
 use crate::run::RunSlot;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Run, from_datafusion, to_datafusion};
 
-pub(crate) trait Operator: std::any::Any + Send + Sync {
+pub(crate) trait Operator: Any + Send + Sync {
     /// The rows of one partition. They have at least the variables of the operator's layout. An
     /// operator that works for long without finding a row gives an empty frame now and then, which
     /// is when the statement can be stopped.
@@ -37,6 +38,26 @@ pub(crate) struct Partition {
     /// Shared by the partitions, so that each takes the next piece of work when it is free.
     pub next_morsel: Arc<AtomicUsize>,
     pub partitions: usize,
+    shared: SharedState,
+}
+
+type SharedState = Arc<OnceLock<Arc<dyn Any + Send + Sync>>>;
+
+/// Enough pieces that a partition which meets a hub does not finish long after the others.
+const MORSELS_PER_PARTITION: usize = 64;
+
+impl Partition {
+    /// State that the operator's partitions have in common. The first to ask makes it.
+    pub fn shared<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Result<Arc<T>> {
+        let state = self.shared.get_or_init(|| Arc::new(make())).clone();
+        state.downcast().map_err(|_| Error::internal("an operator with two kinds of state"))
+    }
+
+    /// The size of the pieces that the partitions take of `rows` rows.
+    pub fn morsel_rows(&self, rows: usize) -> usize {
+        let pieces = if self.partitions == 1 { 1 } else { self.partitions * MORSELS_PER_PARTITION };
+        (rows / pieces).clamp(1, self.run.batch_rows())
+    }
 }
 
 /// The leaf that gives the rows that the pipeline was started with.
@@ -86,6 +107,7 @@ pub(crate) struct OperatorExec {
     slot: RunSlot,
     started_with: Arc<[Frame]>,
     next_morsel: Arc<AtomicUsize>,
+ shared: SharedState,
 }
 
 impl OperatorExec {
@@ -101,7 +123,7 @@ impl OperatorExec {
             properties,
             slot,
             started_with: Arc::new([]),
-            next_morsel: Arc::default(),
+            next_morsel: Arc::default(), shared: Arc::default(),
         })
     }
 
@@ -155,15 +177,14 @@ impl OperatorExec {
         let Role::Operator { operator, .. } = &self.role else {
             return false;
         };
-        (operator.as_ref() as &dyn std::any::Any).is::<Input>()
+        (operator.as_ref() as &dyn Any).is::<Input>()
     }
 
     pub fn restarted(&self, started_with: &Arc<[Frame]>) -> Arc<dyn ExecutionPlan> {
         let (started_with, next_morsel) = (started_with.clone(), Arc::default());
         Arc::new(Self {
             started_with,
-            next_morsel,
-            ..self.clone()
+            next_morsel, shared: Arc::default(), ..self.clone()
         })
     }
 
@@ -250,7 +271,7 @@ impl ExecutionPlan for OperatorExec {
         let frames = operator.start(Partition {
             run,
             input: self.frames(input, reads),
-            next_morsel: self.next_morsel.clone(),
+            next_morsel: self.next_morsel.clone(), shared: self.shared.clone(),
             partitions: self.properties.partitioning.partition_count(),
         });
         let batches = frames.map_err(to_datafusion)?.map(move |frame| {

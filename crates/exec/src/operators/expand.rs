@@ -73,7 +73,9 @@ impl Extend for Expand {
         added.into_iter().flatten().cloned().collect()
     }
 
-    fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
+    fn multiplies_rows(&self) -> bool { matches!(self.mode, ExpandMode::Each | ExpandMode::Optional) }
+
+fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let mut cursor = Cursor {
             legs: self.hop.open(self.rel.is_some(), run)?,
             from: input.node_ids(&self.from)?,
@@ -84,7 +86,7 @@ impl Extend for Expand {
                 .transpose()?,
             position: Position::default(),
         };
-        if !matches!(self.mode, ExpandMode::Each | ExpandMode::Optional) {
+        if !self.multiplies_rows() {
             return Ok(self.counted(cursor.degrees()?)?.alone());
         }
         let batch_rows = run.batch_rows();

@@ -34,7 +34,9 @@ impl Extend for Fetch {
             .collect()
     }
 
-    fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
+    fn multiplies_rows(&self) -> bool { false }
+
+fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let mut extension = Extension::one_for_one();
         for (variable, property) in &self.properties {
             extension = extension.with(Some(variable), || property.evaluate(input, run))?;

@@ -5,16 +5,19 @@
 
 mod adapter;
 mod apply;
+mod dense;
 mod expand;
 mod extend;
 mod fetch;
 mod hop;
 mod intersect;
 mod key_lookup;
+mod node_filter;
 mod node_scan;
 mod paths;
 mod repeat;
 mod source;
+mod tally;
 mod unwind;
 
 pub(crate) use adapter::{Input, Operator, OperatorExec, Watch};
@@ -29,4 +32,6 @@ pub use node_scan::{ColumnBounds, NodeScan};
 pub use paths::{PathOutputs, PathSearch, Paths, StepFilter};
 pub use repeat::Repeat;
 pub use source::RowSource;
+pub use node_filter::NodeFilter;
+pub use tally::Tally;
 pub use unwind::Unwind;

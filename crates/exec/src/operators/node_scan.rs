@@ -14,9 +14,6 @@ use crate::explain::listed;
 use crate::variable::Layout;
 use crate::{Expr, Frame, Frames, Pipeline, Run, Site, Variable};
 
-/// Enough pieces that a partition which meets a hub does not finish long after the others.
-const MORSELS_PER_PARTITION: usize = 64;
-
 pub struct NodeScan {
     pub node: Variable,
     pub tables: Vec<(TableId, String)>,
@@ -59,23 +56,13 @@ impl NodeScan {
 
 impl Operator for NodeScan {
     fn start(self: Arc<Self>, partition: Partition) -> Result<Frames> {
-        let Partition {
-            run,
-            next_morsel,
-            partitions,
-            ..
-        } = partition;
-        let mut tables = Vec::new();
+        let (run, next_morsel) = (&partition.run, partition.next_morsel.clone());
+let mut tables = Vec::new();
         let mut morsels: Vec<(usize, Range<u32>)> = Vec::new();
         for (index, &(table, _)) in self.tables.iter().enumerate() {
             let nodes = run.snapshot.nodes(table)?;
-            let pieces = if partitions == 1 {
-                1
-            } else {
-                partitions * MORSELS_PER_PARTITION
-            };
-            let size = (nodes.row_limit() as usize / pieces).clamp(1, run.batch_rows());
-            for range in self.ranges(table, &nodes, &run) {
+            let size = partition.morsel_rows(nodes.row_limit() as usize);
+for range in self.ranges(table, &nodes, run) {
                 let morsel = |start: u32| {
                     (
                         index,

@@ -6,7 +6,7 @@ use pergola_functions::bind_aggregate;
 use pergola_types::{LogicalType, Result, bail, error};
 
 use super::Binder;
-use super::term::Term;
+use super::term::{EntityKind, Term};
 use crate::build;
 use crate::logical::{Aggregation, Step};
 
@@ -78,6 +78,19 @@ impl Binder<'_> {
             .cloned()
     }
 
+    /// The nodes that are items, or whose keys are: grouping by a key is grouping by the node.
+    fn grouped_nodes(&self, items: &[Term]) -> Vec<Variable> {
+        let nodes = items.iter().filter_map(|item| match item {
+            Term::Value(value) => self.node_with_key(value),
+            other => Some(other.clone()),
+        });
+        let handles = nodes.filter_map(|node| match node {
+            Term::Entity(node) if node.kind == EntityKind::Node => node.handle.as_variable().cloned(),
+            _ => None,
+        });
+        handles.collect::<Variables>().into_iter().collect()
+    }
+
     fn pending(
         &mut self,
         name: String,
@@ -125,11 +138,17 @@ impl Binder<'_> {
             .map(|aggregate| aggregate.output.clone())
             .collect();
         let mut definitions = Vec::new();
-        let mut keys = Vec::new();
+        let mut keys = self.grouped_nodes(items);
+        // What depends on those nodes alone is the same throughout a group, and can wait.
+        let nodes: Variables = keys.iter().cloned().collect();
+        let is_key = |part: &&mut Expr| {
+            let read = part.variables();
+            read.is_disjoint(&given) && (nodes.is_empty() || part.is_volatile() || !read.is_subset(&nodes))
+        };
         for part in items
             .iter_mut()
             .flat_map(Term::parts)
-            .filter(|part| part.variables().is_disjoint(&given))
+            .filter(is_key)
         {
             let known = definitions
                 .iter()
@@ -165,12 +184,7 @@ impl Binder<'_> {
              }| {
                 let argument =
                     argument.map(|argument| self.namer.variable_for(argument, &mut definitions));
-                Aggregation {
-                    name,
-                    distinct,
-                    argument,
-                    output,
-                }
+                Aggregation { name, distinct, argument, times: None, output }
             },
         );
         let aggregates = aggregates.collect();

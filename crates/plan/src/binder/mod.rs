@@ -78,7 +78,9 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
             parameters = binder.parameters;
             continue;
         }
-        let (columns, outputs) = outputs?
+        let outputs = outputs?;
+crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
+let (columns, outputs) = outputs
             .into_iter()
             .map(|(name, output)| (Field::new(name, output.ty().clone()), output))
             .unzip();

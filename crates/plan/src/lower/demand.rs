@@ -81,7 +81,7 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
         Step::Group { keys, aggregates } => {
             let arguments = aggregates
                 .iter()
-                .filter_map(|aggregate| aggregate.argument.as_ref());
+                .flat_map(|aggregate| aggregate.argument.iter().chain(&aggregate.times));
             demand.needed = keys.iter().chain(arguments).cloned().collect();
             demand.duplicates = aggregates
                 .iter()
@@ -138,12 +138,11 @@ fn add_write_reads(step: &Step, needed: &mut Variables) {
 }
 
 impl Aggregation {
-    pub(super) fn duplicates(&self) -> Duplicates {
-        match self.name.as_str() {
-            _ if self.distinct => Duplicates::Ignored,
-            "min" | "max" => Duplicates::Ignored,
-            "count" => Duplicates::Counted,
-            _ => Duplicates::Each,
+    fn duplicates(&self) -> Duplicates {
+        match (self.ignores_duplicates(), self.takes_weights()) {
+            (true, _) => Duplicates::Ignored,
+            (false, true) => Duplicates::Counted,
+            (false, false) => Duplicates::Each,
         }
     }
 }

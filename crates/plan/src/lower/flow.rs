@@ -15,7 +15,9 @@ pub(super) struct Flow {
     pub rows: f64,
     /// Each row stands for as many rows as the product of these. They are always carried along.
     pub weights: Vec<Variable>,
-    /// Whether this is just the one empty row that a query starts from.
+    /// A node that no two rows share.
+ pub unique: Option<Variable>,
+ /// Whether this is just the one empty row that a query starts from.
     pub is_unit: bool,
 }
 
@@ -24,7 +26,7 @@ impl Flow {
         Self {
             pipeline,
             rows,
-            weights: Vec::new(),
+            weights: Vec::new(), unique: None,
             is_unit: false,
         }
     }
@@ -65,7 +67,8 @@ impl Flow {
 
     pub fn extend(self, operator: impl Extend, needed: &Variables) -> Result<Self> {
         let keep = self.keeping(needed);
-        self.map(|pipeline| pipeline.extend(Arc::new(operator), &keep))
+        let unique = self.unique.clone().filter(|_| !operator.multiplies_rows());
+        Self { unique, ..self }.map(|pipeline| pipeline.extend(Arc::new(operator), &keep))
     }
 
     pub fn narrowed(self, needed: &Variables) -> Result<Self> {

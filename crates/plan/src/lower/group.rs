@@ -5,36 +5,73 @@ use pergola_functions::{Argument, bind_aggregate};
 use pergola_types::{LogicalType, Result};
 
 use super::Lowering;
-use super::demand::Duplicates;
 use super::flow::Flow;
-use crate::build;
+use crate::build::{self, Namer};
 use crate::logical::Aggregation;
 
-fn aggregate(
-    name: &str,
-    distinct: bool,
-    argument: Option<&Variable>,
-    output: impl FnOnce(LogicalType) -> Variable,
-) -> Result<Aggregate> {
-    let ty = argument.map_or(LogicalType::Bool, |argument| argument.ty().clone());
-    let bound = bind_aggregate(name, &[Argument::of_type(ty)], distinct)?;
-    Ok(Aggregate {
-        function: bound.udaf,
-        distinct: bound.distinct,
-        argument: argument.cloned(),
-        output: output(bound.return_type),
+/// DataFusion's aggregates for one grouping, and what is computed before and after them.
+struct Grouping<'a> {
+    namer: &'a mut Namer,
+    before: Vec<(Variable, Expr)>,
+    aggregates: Vec<Aggregate>,
+    after: Vec<(Variable, Expr)>,
+}
+
+impl Grouping<'_> {
+    fn aggregate(&mut self, name: &str, distinct: bool, argument: Option<Variable>, output: Option<Variable>) -> Result<Expr> {
+        let ty = argument.as_ref().map_or(LogicalType::Bool, |argument| argument.ty().clone());
+        let bound = bind_aggregate(name, &[Argument::of_type(ty)], distinct)?;
+        let shown = argument.as_ref().map(Variable::to_string).unwrap_or_default();
+        let output = output.unwrap_or_else(|| self.namer.variable(format!("{name}({shown})"), bound.return_type));
+        let result = Expr::from(&output);
+        self.aggregates.push(Aggregate { function: bound.udaf, distinct: bound.distinct, argument, output });
+        Ok(result)
+    }
+
+    fn sum(&mut self, summed: Expr) -> Result<Expr> {
+        let summed = self.namer.variable_for(summed, &mut self.before);
+        self.aggregate("sum", false, Some(summed), None)
+    }
+
+    /// `count`, `sum` or `avg` over rows that each stand for `weight` rows.
+    fn weighted(&mut self, aggregation: &Aggregation, weight: Expr) -> Result<Expr> {
+        let counted = counted(aggregation, weight.clone())?;
+        let Some(value) = aggregation.argument.as_ref().filter(|_| aggregation.name != "count") else {
+            let count = build::cast(self.sum(counted)?, &LogicalType::Int64);
+            return build::call("coalesce", [count, build::integer(0)?]);
+        };
+        let wide = if value.ty().is_integer() { LogicalType::Int128 } else { LogicalType::Double };
+        let total = self.sum(build::call("*", [Expr::from(value), weight].map(|factor| build::cast(factor, &wide)))?)?;
+        match aggregation.name.as_str() {
+            "sum" => Ok(total),
+            _ => build::call("/", [total, self.sum(counted)?].map(|sum| build::cast(sum, &LogicalType::Double))),
+        }
+    }
+}
+
+/// How many rows one row stands for, if not one.
+fn weight(flow: &Flow, aggregation: &Aggregation) -> Result<Option<Expr>> {
+    let mut factors = flow.weights.iter().chain(&aggregation.times).map(Expr::from);
+    let product = factors.next().map(|first| factors.try_fold(first, |product, factor| build::call("*", [product, factor])));
+    product.transpose()
+}
+
+/// What one row adds to a `count` of the aggregation's argument.
+fn counted(aggregation: &Aggregation, weight: Expr) -> Result<Expr> {
+    Ok(match &aggregation.argument {
+        Some(argument) => build::choose(build::is_null(argument.into()), build::integer(0)?, weight),
+        None => weight,
     })
 }
 
 impl Lowering<'_> {
-    pub(super) fn group(
-        &mut self,
-        flow: Flow,
-        keys: &[Variable],
-        aggregations: &[Aggregation],
-    ) -> Result<Flow> {
-        let (mut before, mut after) = (Vec::new(), Vec::new());
-        let (mut groups, mut aggregates) = (Vec::new(), Vec::new());
+    pub(super) fn group(&mut self, flow: Flow, keys: &[Variable], aggregations: &[Aggregation]) -> Result<Flow> {
+        let given: Variables = keys.iter().chain(aggregations.iter().map(|a| &a.output)).cloned().collect();
+        let is_count = |aggregation: &Aggregation| aggregation.name == "count" && !aggregation.distinct;
+        if flow.unique.as_ref().is_some_and(|unique| keys.contains(unique)) && aggregations.iter().all(is_count) {
+            return self.one_row_a_group(flow, aggregations, &given);
+        }
+        let (mut before, mut aggregates, mut groups) = (Vec::new(), Vec::new(), Vec::new());
         for key in keys {
             let comparable = self.comparable(key.into(), &mut before);
             if comparable != *key {
@@ -42,51 +79,34 @@ impl Lowering<'_> {
             }
             groups.push(comparable);
         }
+        let mut grouping = Grouping { namer: &mut self.namer, before, aggregates, after: Vec::new() };
         for aggregation in aggregations {
-            let Aggregation {
-                name,
-                distinct,
-                argument,
-                output,
-            } = aggregation;
-            if flow.weights.is_empty() || aggregation.duplicates() == Duplicates::Ignored {
-                aggregates.push(aggregate(name, *distinct, argument.as_ref(), |_| {
-                    output.clone()
-                })?);
-                continue;
+            let Aggregation { name, distinct, argument, output, .. } = aggregation;
+            match weight(&flow, aggregation)?.filter(|_| !aggregation.ignores_duplicates()) {
+                Some(weight) => {
+                    let result = grouping.weighted(aggregation, weight)?;
+                    grouping.after.push((output.clone(), result));
+                }
+                None => {
+                    let may_repeat = *distinct && *argument != flow.unique;
+                    grouping.aggregate(name, may_repeat, argument.clone(), Some(output.clone()))?;
+                }
             }
-            let mut weight = Expr::from(&flow.weights[0]);
-            for factor in &flow.weights[1..] {
-                weight = build::call("*", [weight, factor.into()])?;
-            }
-            if let Some(counted) = argument {
-                weight = build::choose(build::is_null(counted.into()), build::integer(0)?, weight);
-            }
-            let weight = self.namer.variable_for(weight, &mut before);
-            let sum = aggregate("sum", false, Some(&weight), |ty| {
-                self.namer.variable(format!("sum({weight})"), ty)
-            })?;
-            let count = build::cast(Expr::from(&sum.output), &LogicalType::Int64);
-            after.push((
-                output.clone(),
-                build::call("coalesce", [count, build::integer(0)?])?,
-            ));
-            aggregates.push(sum);
         }
-        let arguments = aggregates
-            .iter()
-            .filter_map(|aggregate| aggregate.argument.as_ref());
+        let Grouping { before, aggregates, after, .. } = grouping;
+        let arguments = aggregates.iter().filter_map(|aggregate| aggregate.argument.as_ref());
         let read: Variables = groups.iter().chain(arguments).cloned().collect();
         let rows = if keys.is_empty() { 1.0 } else { flow.rows };
-        let pipeline = self
-            .compute(flow, before, &read)?
-            .pipeline
-            .aggregate(&groups, &aggregates)?;
-        let given = keys
-            .iter()
-            .chain(aggregations.iter().map(|aggregation| &aggregation.output))
-            .cloned()
-            .collect();
+        let pipeline = self.compute(flow, before, &read)?.pipeline.aggregate(&groups, &aggregates)?;
         self.compute(Flow::new(pipeline, rows), after, &given)
+    }
+
+    fn one_row_a_group(&mut self, flow: Flow, counts: &[Aggregation], given: &Variables) -> Result<Flow> {
+        let counts = counts.iter().map(|count| {
+            let weight = weight(&flow, count)?.map_or_else(|| build::integer(1), Ok)?;
+            Ok((count.output.clone(), counted(count, weight)?))
+        });
+        let counts = counts.collect::<Result<_>>()?;
+        self.compute(Flow { weights: Vec::new(), ..flow }, counts, given)
     }
 }

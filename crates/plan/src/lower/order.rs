@@ -31,9 +31,17 @@ pub(super) enum Way {
     Follow,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Move {
+    pub node: usize,
+    pub way: Way,
+    /// The estimate once the node is found, before any condition on it.
+    pub rows: f64,
+}
+
 #[derive(Clone)]
 pub(super) struct Order {
-    pub moves: Vec<(usize, Way)>,
+    pub moves: Vec<Move>,
     pub rows: f64,
     pub cost: f64,
     is_found: Vec<bool>,
@@ -53,11 +61,12 @@ pub(super) struct Graph<'a> {
     keys: Vec<Vec<(usize, KeyLookup)>>,
     /// What later steps or the conditions read.
     used: Variables,
-    duplicates: Duplicates,
+    needed: &'a Variables,
+ duplicates: Duplicates,
 }
 
 impl<'a> Graph<'a> {
-    pub fn new(pattern: &'a Pattern, demand: &Demand, statistics: &'a Statistics) -> Self {
+    pub fn new(pattern: &'a Pattern, demand: &'a Demand, statistics: &'a Statistics) -> Self {
         let nodes = 0..pattern.nodes.len();
         let at = |node| {
             (0..pattern.rels.len())
@@ -108,7 +117,7 @@ impl<'a> Graph<'a> {
             awaits,
             keys,
             used,
-            duplicates: demand.duplicates,
+            needed: &demand.needed, duplicates: demand.duplicates,
         }
     }
 
@@ -279,6 +288,10 @@ impl<'a> Graph<'a> {
             order.rows *= fan_out / size;
         }
         order.is_found[node] = true;
+        order.moves.push(Move { node, way, rows: order.rows });
+        if order.rows > size && self.is_all_that_is_left(node, &order.is_found) {
+            (order.rows, order.cost) = (size, order.cost + size);
+        }
         for (condition, awaits) in self.awaits.iter().enumerate() {
             if way != Way::Lookup(condition)
                 && awaits.contains(&node)
@@ -292,8 +305,20 @@ impl<'a> Graph<'a> {
             }
         }
         order.rows = order.rows.clamp(1.0, MOST_ROWS);
-        order.moves.push((node, way));
+        
         order
+    }
+
+    /// Whether the rows can be tallied by `node`, because nothing else that is found is read again.
+    fn is_all_that_is_left(&self, node: usize, is_found: &[bool]) -> bool {
+        let is_read_again = |other: usize| {
+            let is_open = |rel: &usize| !is_found[self.other_end(*rel, other)] || self.is_used(*rel);
+            let is_awaited = |awaits: &Vec<usize>| awaits.contains(&other) && awaits.iter().any(|&n| !is_found[n]);
+            self.needed.contains(&self.pattern.nodes[other].variable)
+                || self.rels_at[other].iter().any(is_open)
+                || self.awaits.iter().any(is_awaited)
+        };
+        self.duplicates != Duplicates::Each && !(0..is_found.len()).any(|other| other != node && is_found[other] && is_read_again(other))
     }
 
     /// How many keys of `node` a condition names, if it is about its key.

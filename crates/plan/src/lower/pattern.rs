@@ -1,7 +1,7 @@
 //! The operators that match a pattern, in the order that the search found.
 
 use pergola_exec::{
-    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeScan, PathOutputs,
+    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeFilter, NodeScan, Tally, PathOutputs,
     PathSearch, Paths, Repeat, Target, Variable, Variables,
 };
 use pergola_types::{Error, LogicalType, Result, TableId};
@@ -10,7 +10,7 @@ use super::Lowering;
 use super::conditions::{binary, column_bounds, key_lookup, selectivity};
 use super::demand::{Demand, Duplicates};
 use super::flow::Flow;
-use super::order::{Graph, Order, Way};
+use super::order::{Graph, Move, Order, Way};
 use crate::build;
 use crate::logical::{Pattern, PatternRel, Recursion};
 
@@ -131,7 +131,7 @@ impl Matcher<'_, '_> {
 
     fn make(&mut self, mut flow: Flow, order: &Order) -> Result<Flow> {
         let pattern = self.graph.pattern;
-        for &(node, way) in &order.moves {
+        for &Move { node, way, rows } in &order.moves {
             flow = match way {
                 Way::Scan => self.scan(node, order.cost)?,
                 Way::Lookup(condition) => {
@@ -150,6 +150,7 @@ impl Matcher<'_, '_> {
                 Way::Follow => self.follow(flow, node)?,
             };
             self.found.push(node);
+ flow = self.condense(Flow { rows, ..flow }, node)?;
             flow = self.catch_up(flow)?;
         }
         Ok(Flow {
@@ -188,30 +189,48 @@ impl Matcher<'_, '_> {
         } else {
             1
         };
-        Ok(Flow::new(
-            lowering.site.scan(scan, partitions)?,
-            lowering.statistics.nodes(&node.tables),
-        ))
+        let flow = Flow::new(lowering.site.scan(scan, partitions)?, lowering.statistics.nodes(&node.tables));
+Ok(Flow { unique: Some(node.variable.clone()), ..flow })
+    }
+
+    /// Where there are more rows than there are of the node just found, does the work that depends
+    /// on that node alone once for each node, and not once for each row.
+    fn condense(&mut self, mut flow: Flow, node: usize) -> Result<Flow> {
+        let pattern = self.graph.pattern;
+        let (tables, node) = (pattern.nodes[node].tables.clone(), self.node(node));
+        let size = self.lowering.statistics.nodes(&tables);
+        if flow.rows <= size || !flow.has(&node) || self.lowering.is_correlated {
+            return Ok(flow);
+        }
+        let only_node = Variables::from([node.clone()]);
+        if self.demand.duplicates != Duplicates::Each && &flow.variables() & &self.needed() == only_node {
+            let count = (self.demand.duplicates == Duplicates::Counted).then(|| self.counter());
+            let weights = std::mem::replace(&mut flow.weights, count.iter().cloned().collect());
+            let tally = Tally { node: node.clone(), tables, weights, count };
+            return Ok(Flow { rows: size, unique: Some(node), ..flow.map(|pipeline| pipeline.tally(tally))? });
+        }
+        let Some(condition) = self.take_conditions(|read| *read == only_node) else { return Ok(flow) };
+        let (keep, share) = (flow.keeping(&self.needed()), selectivity(&condition));
+        flow.scaled(share).map(|pipeline| pipeline.filter_nodes(NodeFilter { node, tables, condition }, &keep))
+    }
+
+    /// The AND of the untested conditions whose variables are `wanted`. They count as tested.
+    fn take_conditions(&mut self, wanted: impl Fn(&Variables) -> bool) -> Option<Expr> {
+        let conditions = self.graph.pattern.conditions.iter().zip(&mut self.is_tested);
+        let taken = conditions.filter(|(condition, is_tested)| !**is_tested && wanted(&condition.variables()));
+        let taken = taken.map(|(condition, is_tested)| {
+            *is_tested = true;
+            condition.clone()
+        });
+        build::all_of(taken.collect())
     }
 
     /// Tests the conditions and matches the rels that have all they need in `flow`.
     fn catch_up(&mut self, mut flow: Flow) -> Result<Flow> {
         let pattern = self.graph.pattern;
         loop {
-            let mut ready = Vec::new();
-            for (condition, is_tested) in pattern.conditions.iter().zip(&mut self.is_tested) {
-                if !*is_tested
-                    && condition
-                        .variables()
-                        .iter()
-                        .all(|variable| flow.has(variable))
-                {
-                    *is_tested = true;
-                    ready.push(condition.clone());
-                }
-            }
-            if let Some(condition) = build::all_of(ready) {
-                let share = selectivity(&condition);
+            if let Some(condition) = self.take_conditions(|read| read.iter().all(|variable| flow.has(variable))) {
+let share = selectivity(&condition);
                 flow = self
                     .lowering
                     .filter(flow, condition, &self.needed())?
