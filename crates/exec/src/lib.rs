@@ -23,8 +23,8 @@ pub use expr::{Callee, Expr, Lambda, LambdaKind, Op, PerTable, Property, StoredC
 pub use frame::Frame;
 pub use operators::{
     Apply, ApplyKind, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop, Intersect,
-    IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, Tally, PathOutputs, PathSearch, Paths, Repeat, RowSource,
-    StepFilter, Target, Unwind,
+    IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, PathOutputs, PathSearch, Paths, Repeat,
+    RowSource, StepFilter, Tally, Target, Unwind,
 };
 pub use pipeline::{Frames, Pipeline, Site};
 pub use relational::{Aggregate, SortKey};

@@ -110,7 +110,8 @@ impl Aggregation {
 
     /// Whether it can be computed from rows that each stand for several.
     pub fn takes_weights(&self) -> bool {
-        let can_be_multiplied = |value: &Variable| matches!(value.ty(), LogicalType::Int64 | LogicalType::Double);
+        let can_be_multiplied =
+            |value: &Variable| matches!(value.ty(), LogicalType::Int64 | LogicalType::Double);
         match self.name.as_str() {
             _ if self.ignores_duplicates() => true,
             "sum" | "avg" => self.argument.as_ref().is_some_and(can_be_multiplied),
@@ -194,8 +195,18 @@ impl Pattern {
             for rel in &mut self.rels {
                 let [left, right] = rel.ends;
                 match &rel.recursion {
-                    // A path of no rels can stand at a node of any table.
-                    Some(path) if path.min == 0 => continue,
+                    // As in Kùzu, a path of no rels stands only where one of its tables has an end.
+                    Some(path) if path.min == 0 => {
+                        let has_an_end = |table: &TableId| {
+                            rel.legs
+                                .iter()
+                                .any(|leg| [leg.source, leg.target].contains(table))
+                        };
+                        rel.ends
+                            .iter()
+                            .for_each(|&end| self.nodes[end].tables.retain(has_an_end));
+                        continue;
+                    }
                     Some(_) => {}
                     None => rel.legs.retain(|leg| {
                         self.nodes[left].tables.contains(&leg.source)

@@ -10,30 +10,62 @@ use crate::logical::{Step, SubqueryKind};
 /// place of a row for each.
 pub(crate) fn count_optional_matches(steps: &mut Vec<Step>, namer: &mut Namer) -> Result<()> {
     for group in (0..steps.len()).rev() {
-        let (before, [Step::Group { keys, aggregates }, ..]) = steps.split_at_mut(group) else { continue };
+        let (before, [Step::Group { keys, aggregates }, ..]) = steps.split_at_mut(group) else {
+            continue;
+        };
         let mut read: Variables = keys.iter().cloned().collect();
         let mut earlier = before.iter_mut().rev().skip_while(|step| {
-            let Step::Compute(definitions) = step else { return false };
-            definitions.iter().for_each(|(_, expr)| expr.add_variables(&mut read));
+            let Step::Compute(definitions) = step else {
+                return false;
+            };
+            definitions
+                .iter()
+                .for_each(|(_, expr)| expr.add_variables(&mut read));
             definitions.iter().all(|(_, expr)| !expr.is_volatile())
         });
-        let Some(Step::Subquery(optional)) = earlier.next() else { continue };
-        let (SubqueryKind::Optional, [Step::Match(pattern)]) = (&optional.kind, &optional.steps[..]) else { continue };
-        let nodes = pattern.nodes.iter().filter(|node| !node.is_bound).map(|node| &node.variable);
-        let matched: Variables = nodes.chain(pattern.rels.iter().flat_map(|rel| rel.variables())).cloned().collect();
-        let reads_match = |argument: &Option<_>| argument.as_ref().is_some_and(|argument| matched.contains(argument));
-        let can_do_without_rows = aggregates.iter().all(|aggregate| match reads_match(&aggregate.argument) {
-            true => aggregate.name == "count" && !aggregate.distinct,
-            false => aggregate.takes_weights(),
-        });
+        let Some(Step::Subquery(optional)) = earlier.next() else {
+            continue;
+        };
+        let (SubqueryKind::Optional, [Step::Match(pattern)]) =
+            (&optional.kind, &optional.steps[..])
+        else {
+            continue;
+        };
+        let nodes = pattern
+            .nodes
+            .iter()
+            .filter(|node| !node.is_bound)
+            .map(|node| &node.variable);
+        let matched: Variables = nodes
+            .chain(pattern.rels.iter().flat_map(|rel| rel.variables()))
+            .cloned()
+            .collect();
+        let reads_match = |argument: &Option<_>| {
+            argument
+                .as_ref()
+                .is_some_and(|argument| matched.contains(argument))
+        };
+        let can_do_without_rows =
+            aggregates
+                .iter()
+                .all(|aggregate| match reads_match(&aggregate.argument) {
+                    true => aggregate.name == "count" && !aggregate.distinct,
+                    false => aggregate.takes_weights(),
+                });
         if !can_do_without_rows || !read.is_disjoint(&matched) {
             continue;
         }
         let matches = namer.variable("matches", LogicalType::Int64);
         let rows = namer.variable("rows", LogicalType::Int64);
         for aggregate in aggregates {
-            aggregate.times = Some(if reads_match(&aggregate.argument) { matches.clone() } else { rows.clone() });
-            aggregate.argument.take_if(|argument| matched.contains(argument));
+            aggregate.times = Some(if reads_match(&aggregate.argument) {
+                matches.clone()
+            } else {
+                rows.clone()
+            });
+            aggregate
+                .argument
+                .take_if(|argument| matched.contains(argument));
         }
         optional.kind = SubqueryKind::Count(matches.clone());
         let is_unmatched = build::call("=", [Expr::from(&matches), build::integer(0)?])?;

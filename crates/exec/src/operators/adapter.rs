@@ -1,9 +1,9 @@
 //! The one DataFusion execution plan behind all of Pergola's operators.
 
-use std::fmt;
 use std::any::Any;
-use std::sync::{Arc, OnceLock};
+use std::fmt;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -50,12 +50,18 @@ impl Partition {
     /// State that the operator's partitions have in common. The first to ask makes it.
     pub fn shared<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Result<Arc<T>> {
         let state = self.shared.get_or_init(|| Arc::new(make())).clone();
-        state.downcast().map_err(|_| Error::internal("an operator with two kinds of state"))
+        state
+            .downcast()
+            .map_err(|_| Error::internal("an operator with two kinds of state"))
     }
 
     /// The size of the pieces that the partitions take of `rows` rows.
     pub fn morsel_rows(&self, rows: usize) -> usize {
-        let pieces = if self.partitions == 1 { 1 } else { self.partitions * MORSELS_PER_PARTITION };
+        let pieces = if self.partitions == 1 {
+            1
+        } else {
+            self.partitions * MORSELS_PER_PARTITION
+        };
         (rows / pieces).clamp(1, self.run.batch_rows())
     }
 }
@@ -107,7 +113,7 @@ pub(crate) struct OperatorExec {
     slot: RunSlot,
     started_with: Arc<[Frame]>,
     next_morsel: Arc<AtomicUsize>,
- shared: SharedState,
+    shared: SharedState,
 }
 
 impl OperatorExec {
@@ -123,7 +129,8 @@ impl OperatorExec {
             properties,
             slot,
             started_with: Arc::new([]),
-            next_morsel: Arc::default(), shared: Arc::default(),
+            next_morsel: Arc::default(),
+            shared: Arc::default(),
         })
     }
 
@@ -184,7 +191,9 @@ impl OperatorExec {
         let (started_with, next_morsel) = (started_with.clone(), Arc::default());
         Arc::new(Self {
             started_with,
-            next_morsel, shared: Arc::default(), ..self.clone()
+            next_morsel,
+            shared: Arc::default(),
+            ..self.clone()
         })
     }
 
@@ -271,7 +280,8 @@ impl ExecutionPlan for OperatorExec {
         let frames = operator.start(Partition {
             run,
             input: self.frames(input, reads),
-            next_morsel: self.next_morsel.clone(), shared: self.shared.clone(),
+            next_morsel: self.next_morsel.clone(),
+            shared: self.shared.clone(),
             partitions: self.properties.partitioning.partition_count(),
         });
         let batches = frames.map_err(to_datafusion)?.map(move |frame| {

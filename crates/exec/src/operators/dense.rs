@@ -30,14 +30,19 @@ impl DenseNodes {
         let id = InternalId(id);
         let start = match self.starts[..] {
             [_] => 0,
-            _ => self.starts.iter().find(|(table, _)| *table == id.table()).map_or(0, |(_, start)| *start),
+            _ => self
+                .starts
+                .iter()
+                .find(|(table, _)| *table == id.table())
+                .map_or(0, |(_, start)| *start),
         };
         start + id.row().0 as usize
     }
 
     #[inline]
     pub fn id(&self, place: usize) -> u64 {
-        let (table, start) = self.starts[self.starts.partition_point(|(_, start)| *start <= place) - 1];
+        let (table, start) =
+            self.starts[self.starts.partition_point(|(_, start)| *start <= place) - 1];
         InternalId::new(table, (place - start) as u64).0
     }
 }

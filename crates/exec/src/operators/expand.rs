@@ -73,9 +73,11 @@ impl Extend for Expand {
         added.into_iter().flatten().cloned().collect()
     }
 
-    fn multiplies_rows(&self) -> bool { matches!(self.mode, ExpandMode::Each | ExpandMode::Optional) }
+    fn multiplies_rows(&self) -> bool {
+        matches!(self.mode, ExpandMode::Each | ExpandMode::Optional)
+    }
 
-fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
+    fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let mut cursor = Cursor {
             legs: self.hop.open(self.rel.is_some(), run)?,
             from: input.node_ids(&self.from)?,

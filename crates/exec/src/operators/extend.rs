@@ -19,8 +19,10 @@ pub trait Extend: Send + Sync + 'static {
 
     fn adds(&self) -> Vec<Variable>;
 
-/// Whether an input row can give more than one.
-fn multiplies_rows(&self) -> bool { true }
+    /// Whether an input row can give more than one.
+    fn multiplies_rows(&self) -> bool {
+        true
+    }
 
     /// The rows made from one batch, in the order of the input, about a batch at a time.
     fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions>;

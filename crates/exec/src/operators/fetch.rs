@@ -34,9 +34,11 @@ impl Extend for Fetch {
             .collect()
     }
 
-    fn multiplies_rows(&self) -> bool { false }
+    fn multiplies_rows(&self) -> bool {
+        false
+    }
 
-fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
+    fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let mut extension = Extension::one_for_one();
         for (variable, property) in &self.properties {
             extension = extension.with(Some(variable), || property.evaluate(input, run))?;

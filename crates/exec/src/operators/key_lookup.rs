@@ -60,6 +60,10 @@ impl Extend for KeyLookup {
         vec![self.node.clone()]
     }
 
+    fn multiplies_rows(&self) -> bool {
+        self.tables.len() > 1 || self.key.ty.item().is_some()
+    }
+
     fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let keys = self.key.evaluate(input, run)?;
         let mut found = Vec::new();

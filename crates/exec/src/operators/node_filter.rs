@@ -34,23 +34,49 @@ struct Filtering {
 }
 
 impl Filtering {
-    fn filter(&self, frame: &Frame, nodes: &DenseNodes, verdicts: &[AtomicU8], run: &Run) -> Result<Frame> {
-        let NodeFilter { node, condition, .. } = &self.filter;
+    fn filter(
+        &self,
+        frame: &Frame,
+        nodes: &DenseNodes,
+        verdicts: &[AtomicU8],
+        run: &Run,
+    ) -> Result<Frame> {
+        let NodeFilter {
+            node, condition, ..
+        } = &self.filter;
         let ids = frame.node_ids(node)?;
         let ids: &[u64] = ids.values();
-        let mut known: Vec<u8> = ids.iter().map(|&id| verdicts[nodes.place(id)].load(Relaxed)).collect();
+        let mut known: Vec<u8> = ids
+            .iter()
+            .map(|&id| verdicts[nodes.place(id)].load(Relaxed))
+            .collect();
         if known.contains(&UNKNOWN) {
-            let rows: Vec<usize> = (0..ids.len()).filter(|&row| known[row] == UNKNOWN).collect();
+            let rows: Vec<usize> = (0..ids.len())
+                .filter(|&row| known[row] == UNKNOWN)
+                .collect();
             let mut unknown = Frame::blank(rows.len());
-            unknown.set(node, Arc::new(UInt64Array::from_iter_values(rows.iter().map(|&row| ids[row]))));
-            for (row, holds) in rows.into_iter().zip(condition.holds(&unknown, run)?.values()) {
+            unknown.set(
+                node,
+                Arc::new(UInt64Array::from_iter_values(
+                    rows.iter().map(|&row| ids[row]),
+                )),
+            );
+            for (row, holds) in rows
+                .into_iter()
+                .zip(condition.holds(&unknown, run)?.values())
+            {
                 known[row] = if holds { PASSES } else { FAILS };
                 verdicts[nodes.place(ids[row])].store(known[row], Relaxed);
             }
         }
-        let passing = BooleanArray::new(BooleanBuffer::collect_bool(known.len(), |row| known[row] == PASSES), None);
+        let passing = BooleanArray::new(
+            BooleanBuffer::collect_bool(known.len(), |row| known[row] == PASSES),
+            None,
+        );
         let rows: Vec<u32> = passing.values().set_indices_u32().collect();
-        frame.take(&rows.into(), |variable| self.gives.variables.contains(variable))
+        frame.take(&rows.into(), |variable| {
+            self.gives.variables.contains(variable)
+        })
     }
 }
 
@@ -58,8 +84,14 @@ impl Operator for Filtering {
     fn start(self: Arc<Self>, partition: Partition) -> Result<Frames> {
         let nodes = DenseNodes::new(&self.filter.tables, &partition.run)?;
         let memory = partition.run.executor.reservation("NodeFilter");
-        memory.try_grow(nodes.len() / partition.partitions).map_err(from_datafusion)?;
-        let verdicts = partition.shared(|| (0..nodes.len()).map(|_| AtomicU8::new(UNKNOWN)).collect::<Vec<_>>())?;
+        memory
+            .try_grow(nodes.len() / partition.partitions)
+            .map_err(from_datafusion)?;
+        let verdicts = partition.shared(|| {
+            (0..nodes.len())
+                .map(|_| AtomicU8::new(UNKNOWN))
+                .collect::<Vec<_>>()
+        })?;
         let Partition { run, input, .. } = partition;
         let frames = input.map(move |frame| {
             let _held = &memory;
@@ -71,7 +103,17 @@ impl Operator for Filtering {
 
 impl Pipeline {
     pub fn filter_nodes(self, filter: NodeFilter, keep: &Variables) -> Result<Self> {
-        let (gives, label) = (Layout::new(self.kept(keep)), format!("NodeFilter {}", filter.condition));
-        self.then_operator(Filtering { filter, gives: gives.clone() }, gives)?.labelled(label)
+        let (gives, label) = (
+            Layout::new(self.kept(keep)),
+            format!("NodeFilter {}", filter.condition),
+        );
+        self.then_operator(
+            Filtering {
+                filter,
+                gives: gives.clone(),
+            },
+            gives,
+        )?
+        .labelled(label)
     }
 }

@@ -57,12 +57,12 @@ impl NodeScan {
 impl Operator for NodeScan {
     fn start(self: Arc<Self>, partition: Partition) -> Result<Frames> {
         let (run, next_morsel) = (&partition.run, partition.next_morsel.clone());
-let mut tables = Vec::new();
+        let mut tables = Vec::new();
         let mut morsels: Vec<(usize, Range<u32>)> = Vec::new();
         for (index, &(table, _)) in self.tables.iter().enumerate() {
             let nodes = run.snapshot.nodes(table)?;
             let size = partition.morsel_rows(nodes.row_limit() as usize);
-for range in self.ranges(table, &nodes, run) {
+            for range in self.ranges(table, &nodes, run) {
                 let morsel = |start: u32| {
                     (
                         index,

@@ -38,30 +38,51 @@ struct Shared {
 impl Tally {
     fn add(&self, frame: &Frame, nodes: &DenseNodes, totals: &mut [i64]) -> Result<()> {
         let ids = frame.node_ids(&self.node)?;
-        let weights = self.weights.iter().map(|weight| Ok(frame.column(weight)?.as_primitive::<Int64Type>().values().clone()));
+        let weights = self.weights.iter().map(|weight| {
+            Ok(frame
+                .column(weight)?
+                .as_primitive::<Int64Type>()
+                .values()
+                .clone())
+        });
         let weights = weights.collect::<Result<Vec<_>>>()?.into_iter();
-        let weights = weights.reduce(|a, b| a.iter().zip(&b).map(|(a, b)| a.saturating_mul(*b)).collect());
+        let weights = weights.reduce(|a, b| {
+            a.iter()
+                .zip(&b)
+                .map(|(a, b)| a.saturating_mul(*b))
+                .collect()
+        });
         let places = ids.values().iter().map(|&id| nodes.place(id));
         match weights {
             None => places.for_each(|place| totals[place] += 1),
-            Some(weights) => places.zip(&weights).for_each(|(place, weight)| totals[place] = totals[place].saturating_add(*weight)),
+            Some(weights) => places
+                .zip(&weights)
+                .for_each(|(place, weight)| totals[place] = totals[place].saturating_add(*weight)),
         }
         Ok(())
     }
 
     async fn tally(self: Arc<Self>, mut partition: Partition) -> Result<Frames> {
         let partitions = partition.partitions;
-        let shared = partition.shared(|| Shared { totals: RwLock::default(), all_added: Barrier::new(partitions) })?;
+        let shared = partition.shared(|| Shared {
+            totals: RwLock::default(),
+            all_added: Barrier::new(partitions),
+        })?;
         let nodes = DenseNodes::new(&self.tables, &partition.run)?;
         let memory: MemoryReservation = partition.run.executor.reservation("Tally");
-        memory.try_grow(nodes.len() * size_of::<i64>()).map_err(from_datafusion)?;
+        memory
+            .try_grow(nodes.len() * size_of::<i64>())
+            .map_err(from_datafusion)?;
         let mut own = vec![0; nodes.len()];
         while let Some(frame) = partition.input.try_next().await? {
             self.add(&frame, &nodes, &mut own)?;
         }
         match &mut *shared.totals.write() {
             totals if totals.is_empty() => *totals = own,
-            totals => totals.iter_mut().zip(own).for_each(|(total, own)| *total = total.saturating_add(own)),
+            totals => totals
+                .iter_mut()
+                .zip(own)
+                .for_each(|(total, own)| *total = total.saturating_add(own)),
         }
         shared.all_added.wait().await;
 
@@ -73,7 +94,9 @@ impl Tally {
             let totals = shared.totals.read();
             let totals = totals.get(start..nodes.len().min(start + morsel))?;
             let counted = (start..).zip(totals).filter(|(_, total)| **total > 0);
-            let (ids, counts): (Vec<u64>, Vec<i64>) = counted.map(|(place, total)| (nodes.id(place), *total)).unzip();
+            let (ids, counts): (Vec<u64>, Vec<i64>) = counted
+                .map(|(place, total)| (nodes.id(place), *total))
+                .unzip();
             Some(self.frame(ids, counts))
         });
         Ok(stream::iter(frames).boxed())

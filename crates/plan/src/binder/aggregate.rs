@@ -85,7 +85,9 @@ impl Binder<'_> {
             other => Some(other.clone()),
         });
         let handles = nodes.filter_map(|node| match node {
-            Term::Entity(node) if node.kind == EntityKind::Node => node.handle.as_variable().cloned(),
+            Term::Entity(node) if node.kind == EntityKind::Node => {
+                node.handle.as_variable().cloned()
+            }
             _ => None,
         });
         handles.collect::<Variables>().into_iter().collect()
@@ -143,13 +145,10 @@ impl Binder<'_> {
         let nodes: Variables = keys.iter().cloned().collect();
         let is_key = |part: &&mut Expr| {
             let read = part.variables();
-            read.is_disjoint(&given) && (nodes.is_empty() || part.is_volatile() || !read.is_subset(&nodes))
+            read.is_disjoint(&given)
+                && (nodes.is_empty() || part.is_volatile() || !read.is_subset(&nodes))
         };
-        for part in items
-            .iter_mut()
-            .flat_map(Term::parts)
-            .filter(is_key)
-        {
+        for part in items.iter_mut().flat_map(Term::parts).filter(is_key) {
             let known = definitions
                 .iter()
                 .find(|(_, expr)| expr == part)
@@ -184,7 +183,13 @@ impl Binder<'_> {
              }| {
                 let argument =
                     argument.map(|argument| self.namer.variable_for(argument, &mut definitions));
-                Aggregation { name, distinct, argument, times: None, output }
+                Aggregation {
+                    name,
+                    distinct,
+                    argument,
+                    times: None,
+                    output,
+                }
             },
         );
         let aggregates = aggregates.collect();

@@ -14,6 +14,19 @@ impl Binder<'_> {
     pub(super) fn create(&mut self, paths: &[PathPattern]) -> Result<()> {
         let shape = self.shape(paths, false)?;
         let create = self.inserts(&shape)?;
+        // No rel is created where an end is null.
+        for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&shape.rels) {
+            if let (Term::Entity(entity), Some(name)) = (term, &syntax.variable) {
+                let is_nullable = rel.ends.iter().any(|&end| shape.nodes[end].is_nullable);
+                self.scope.set(
+                    &name.text,
+                    Term::Entity(Entity {
+                        is_nullable,
+                        ..entity.clone()
+                    }),
+                );
+            }
+        }
         self.steps.push(Step::Create(create));
         Ok(())
     }

@@ -87,13 +87,23 @@ impl<'a> Binder<'a> {
             .declared
             .iter()
             .filter_map(|&table| Some((table, self.column_named(table, name)?)));
-        let found: Vec<_> = found.collect();
-        let (_, first) = found
+        let mut found: Vec<_> = found.collect();
+        let &(_, first) = found
             .first()
             .ok_or_else(|| self.unknown_property(entity, name))?;
-        let ty = found.iter().fold(first.ty.clone(), |ty, (_, column)| {
-            cast::covering_type(&ty, &column.ty)
-        });
+        // Kùzu lets even the tables that the pattern rules out have a say. A typed graph need not.
+        let is_typed = self.catalog.graph_type().is_some();
+        if is_typed
+            && found
+                .iter()
+                .any(|(table, _)| entity.possible.contains(table))
+        {
+            found.retain(|(table, _)| entity.possible.contains(table));
+        }
+        let types = found.iter().map(|(_, column)| column.ty.clone());
+        let ty = types
+            .reduce(|a, b| cast::covering_type(&a, &b))
+            .unwrap_or(LogicalType::Any);
         let stored = |(table, column): &(TableId, &Column)| StoredColumn {
             table: *table,
             column: column.id,

@@ -79,8 +79,8 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
             continue;
         }
         let outputs = outputs?;
-crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
-let (columns, outputs) = outputs
+        crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
+        let (columns, outputs) = outputs
             .into_iter()
             .map(|(name, output)| (Field::new(name, output.ty().clone()), output))
             .unzip();

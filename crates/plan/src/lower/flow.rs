@@ -16,8 +16,10 @@ pub(super) struct Flow {
     /// Each row stands for as many rows as the product of these. They are always carried along.
     pub weights: Vec<Variable>,
     /// A node that no two rows share.
- pub unique: Option<Variable>,
- /// Whether this is just the one empty row that a query starts from.
+    pub unique: Option<Variable>,
+    /// Whether there is certainly no more than one row.
+    pub is_single: bool,
+    /// Whether this is just the one empty row that a query starts from.
     pub is_unit: bool,
 }
 
@@ -26,7 +28,9 @@ impl Flow {
         Self {
             pipeline,
             rows,
-            weights: Vec::new(), unique: None,
+            weights: Vec::new(),
+            unique: None,
+            is_single: false,
             is_unit: false,
         }
     }
@@ -34,6 +38,7 @@ impl Flow {
     pub fn unit(site: &Site) -> Self {
         Self {
             is_unit: true,
+            is_single: true,
             ..Self::new(site.input([]), 1.0)
         }
     }
@@ -68,7 +73,13 @@ impl Flow {
     pub fn extend(self, operator: impl Extend, needed: &Variables) -> Result<Self> {
         let keep = self.keeping(needed);
         let unique = self.unique.clone().filter(|_| !operator.multiplies_rows());
-        Self { unique, ..self }.map(|pipeline| pipeline.extend(Arc::new(operator), &keep))
+        let is_single = self.is_single && !operator.multiplies_rows();
+        Self {
+            unique,
+            is_single,
+            ..self
+        }
+        .map(|pipeline| pipeline.extend(Arc::new(operator), &keep))
     }
 
     pub fn narrowed(self, needed: &Variables) -> Result<Self> {

@@ -18,13 +18,32 @@ struct Grouping<'a> {
 }
 
 impl Grouping<'_> {
-    fn aggregate(&mut self, name: &str, distinct: bool, argument: Option<Variable>, output: Option<Variable>) -> Result<Expr> {
-        let ty = argument.as_ref().map_or(LogicalType::Bool, |argument| argument.ty().clone());
+    fn aggregate(
+        &mut self,
+        name: &str,
+        distinct: bool,
+        argument: Option<Variable>,
+        output: Option<Variable>,
+    ) -> Result<Expr> {
+        let ty = argument
+            .as_ref()
+            .map_or(LogicalType::Bool, |argument| argument.ty().clone());
         let bound = bind_aggregate(name, &[Argument::of_type(ty)], distinct)?;
-        let shown = argument.as_ref().map(Variable::to_string).unwrap_or_default();
-        let output = output.unwrap_or_else(|| self.namer.variable(format!("{name}({shown})"), bound.return_type));
+        let shown = argument
+            .as_ref()
+            .map(Variable::to_string)
+            .unwrap_or_default();
+        let output = output.unwrap_or_else(|| {
+            self.namer
+                .variable(format!("{name}({shown})"), bound.return_type)
+        });
         let result = Expr::from(&output);
-        self.aggregates.push(Aggregate { function: bound.udaf, distinct: bound.distinct, argument, output });
+        self.aggregates.push(Aggregate {
+            function: bound.udaf,
+            distinct: bound.distinct,
+            argument,
+            output,
+        });
         Ok(result)
     }
 
@@ -36,39 +55,76 @@ impl Grouping<'_> {
     /// `count`, `sum` or `avg` over rows that each stand for `weight` rows.
     fn weighted(&mut self, aggregation: &Aggregation, weight: Expr) -> Result<Expr> {
         let counted = counted(aggregation, weight.clone())?;
-        let Some(value) = aggregation.argument.as_ref().filter(|_| aggregation.name != "count") else {
+        let Some(value) = aggregation
+            .argument
+            .as_ref()
+            .filter(|_| aggregation.name != "count")
+        else {
             let count = build::cast(self.sum(counted)?, &LogicalType::Int64);
             return build::call("coalesce", [count, build::integer(0)?]);
         };
-        let wide = if value.ty().is_integer() { LogicalType::Int128 } else { LogicalType::Double };
-        let total = self.sum(build::call("*", [Expr::from(value), weight].map(|factor| build::cast(factor, &wide)))?)?;
+        let wide = if value.ty().is_integer() {
+            LogicalType::Int128
+        } else {
+            LogicalType::Double
+        };
+        let total = self.sum(build::call(
+            "*",
+            [Expr::from(value), weight].map(|factor| build::cast(factor, &wide)),
+        )?)?;
         match aggregation.name.as_str() {
             "sum" => Ok(total),
-            _ => build::call("/", [total, self.sum(counted)?].map(|sum| build::cast(sum, &LogicalType::Double))),
+            _ => build::call(
+                "/",
+                [total, self.sum(counted)?].map(|sum| build::cast(sum, &LogicalType::Double)),
+            ),
         }
     }
 }
 
 /// How many rows one row stands for, if not one.
 fn weight(flow: &Flow, aggregation: &Aggregation) -> Result<Option<Expr>> {
-    let mut factors = flow.weights.iter().chain(&aggregation.times).map(Expr::from);
-    let product = factors.next().map(|first| factors.try_fold(first, |product, factor| build::call("*", [product, factor])));
+    let mut factors = flow
+        .weights
+        .iter()
+        .chain(&aggregation.times)
+        .map(Expr::from);
+    let product = factors.next().map(|first| {
+        factors.try_fold(first, |product, factor| build::call("*", [product, factor]))
+    });
     product.transpose()
 }
 
 /// What one row adds to a `count` of the aggregation's argument.
 fn counted(aggregation: &Aggregation, weight: Expr) -> Result<Expr> {
     Ok(match &aggregation.argument {
-        Some(argument) => build::choose(build::is_null(argument.into()), build::integer(0)?, weight),
+        Some(argument) => {
+            build::choose(build::is_null(argument.into()), build::integer(0)?, weight)
+        }
         None => weight,
     })
 }
 
 impl Lowering<'_> {
-    pub(super) fn group(&mut self, flow: Flow, keys: &[Variable], aggregations: &[Aggregation]) -> Result<Flow> {
-        let given: Variables = keys.iter().chain(aggregations.iter().map(|a| &a.output)).cloned().collect();
-        let is_count = |aggregation: &Aggregation| aggregation.name == "count" && !aggregation.distinct;
-        if flow.unique.as_ref().is_some_and(|unique| keys.contains(unique)) && aggregations.iter().all(is_count) {
+    pub(super) fn group(
+        &mut self,
+        flow: Flow,
+        keys: &[Variable],
+        aggregations: &[Aggregation],
+    ) -> Result<Flow> {
+        let given: Variables = keys
+            .iter()
+            .chain(aggregations.iter().map(|a| &a.output))
+            .cloned()
+            .collect();
+        let is_count =
+            |aggregation: &Aggregation| aggregation.name == "count" && !aggregation.distinct;
+        if flow
+            .unique
+            .as_ref()
+            .is_some_and(|unique| keys.contains(unique))
+            && aggregations.iter().all(is_count)
+        {
             return self.one_row_a_group(flow, aggregations, &given);
         }
         let (mut before, mut aggregates, mut groups) = (Vec::new(), Vec::new(), Vec::new());
@@ -79,9 +135,20 @@ impl Lowering<'_> {
             }
             groups.push(comparable);
         }
-        let mut grouping = Grouping { namer: &mut self.namer, before, aggregates, after: Vec::new() };
+        let mut grouping = Grouping {
+            namer: &mut self.namer,
+            before,
+            aggregates,
+            after: Vec::new(),
+        };
         for aggregation in aggregations {
-            let Aggregation { name, distinct, argument, output, .. } = aggregation;
+            let Aggregation {
+                name,
+                distinct,
+                argument,
+                output,
+                ..
+            } = aggregation;
             match weight(&flow, aggregation)?.filter(|_| !aggregation.ignores_duplicates()) {
                 Some(weight) => {
                     let result = grouping.weighted(aggregation, weight)?;
@@ -93,20 +160,42 @@ impl Lowering<'_> {
                 }
             }
         }
-        let Grouping { before, aggregates, after, .. } = grouping;
-        let arguments = aggregates.iter().filter_map(|aggregate| aggregate.argument.as_ref());
+        let Grouping {
+            before,
+            aggregates,
+            after,
+            ..
+        } = grouping;
+        let arguments = aggregates
+            .iter()
+            .filter_map(|aggregate| aggregate.argument.as_ref());
         let read: Variables = groups.iter().chain(arguments).cloned().collect();
         let rows = if keys.is_empty() { 1.0 } else { flow.rows };
-        let pipeline = self.compute(flow, before, &read)?.pipeline.aggregate(&groups, &aggregates)?;
+        let pipeline = self
+            .compute(flow, before, &read)?
+            .pipeline
+            .aggregate(&groups, &aggregates)?;
         self.compute(Flow::new(pipeline, rows), after, &given)
     }
 
-    fn one_row_a_group(&mut self, flow: Flow, counts: &[Aggregation], given: &Variables) -> Result<Flow> {
+    fn one_row_a_group(
+        &mut self,
+        flow: Flow,
+        counts: &[Aggregation],
+        given: &Variables,
+    ) -> Result<Flow> {
         let counts = counts.iter().map(|count| {
             let weight = weight(&flow, count)?.map_or_else(|| build::integer(1), Ok)?;
             Ok((count.output.clone(), counted(count, weight)?))
         });
         let counts = counts.collect::<Result<_>>()?;
-        self.compute(Flow { weights: Vec::new(), ..flow }, counts, given)
+        self.compute(
+            Flow {
+                weights: Vec::new(),
+                ..flow
+            },
+            counts,
+            given,
+        )
     }
 }

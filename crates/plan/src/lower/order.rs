@@ -62,7 +62,7 @@ pub(super) struct Graph<'a> {
     /// What later steps or the conditions read.
     used: Variables,
     needed: &'a Variables,
- duplicates: Duplicates,
+    duplicates: Duplicates,
 }
 
 impl<'a> Graph<'a> {
@@ -117,7 +117,8 @@ impl<'a> Graph<'a> {
             awaits,
             keys,
             used,
-            needed: &demand.needed, duplicates: demand.duplicates,
+            needed: &demand.needed,
+            duplicates: demand.duplicates,
         }
     }
 
@@ -288,7 +289,11 @@ impl<'a> Graph<'a> {
             order.rows *= fan_out / size;
         }
         order.is_found[node] = true;
-        order.moves.push(Move { node, way, rows: order.rows });
+        order.moves.push(Move {
+            node,
+            way,
+            rows: order.rows,
+        });
         if order.rows > size && self.is_all_that_is_left(node, &order.is_found) {
             (order.rows, order.cost) = (size, order.cost + size);
         }
@@ -305,20 +310,25 @@ impl<'a> Graph<'a> {
             }
         }
         order.rows = order.rows.clamp(1.0, MOST_ROWS);
-        
+
         order
     }
 
     /// Whether the rows can be tallied by `node`, because nothing else that is found is read again.
     fn is_all_that_is_left(&self, node: usize, is_found: &[bool]) -> bool {
         let is_read_again = |other: usize| {
-            let is_open = |rel: &usize| !is_found[self.other_end(*rel, other)] || self.is_used(*rel);
-            let is_awaited = |awaits: &Vec<usize>| awaits.contains(&other) && awaits.iter().any(|&n| !is_found[n]);
+            let is_open =
+                |rel: &usize| !is_found[self.other_end(*rel, other)] || self.is_used(*rel);
+            let is_awaited = |awaits: &Vec<usize>| {
+                awaits.contains(&other) && awaits.iter().any(|&n| !is_found[n])
+            };
             self.needed.contains(&self.pattern.nodes[other].variable)
                 || self.rels_at[other].iter().any(is_open)
                 || self.awaits.iter().any(is_awaited)
         };
-        self.duplicates != Duplicates::Each && !(0..is_found.len()).any(|other| other != node && is_found[other] && is_read_again(other))
+        self.duplicates != Duplicates::Each
+            && !(0..is_found.len())
+                .any(|other| other != node && is_found[other] && is_read_again(other))
     }
 
     /// How many keys of `node` a condition names, if it is about its key.

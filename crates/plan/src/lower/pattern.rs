@@ -1,8 +1,8 @@
 //! The operators that match a pattern, in the order that the search found.
 
 use pergola_exec::{
-    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeFilter, NodeScan, Tally, PathOutputs,
-    PathSearch, Paths, Repeat, Target, Variable, Variables,
+    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeFilter, NodeScan,
+    PathOutputs, PathSearch, Paths, Repeat, Tally, Target, Variable, Variables,
 };
 use pergola_types::{Error, LogicalType, Result, TableId};
 
@@ -150,7 +150,7 @@ impl Matcher<'_, '_> {
                 Way::Follow => self.follow(flow, node)?,
             };
             self.found.push(node);
- flow = self.condense(Flow { rows, ..flow }, node)?;
+            flow = self.condense(Flow { rows, ..flow }, node)?;
             flow = self.catch_up(flow)?;
         }
         Ok(Flow {
@@ -189,8 +189,14 @@ impl Matcher<'_, '_> {
         } else {
             1
         };
-        let flow = Flow::new(lowering.site.scan(scan, partitions)?, lowering.statistics.nodes(&node.tables));
-Ok(Flow { unique: Some(node.variable.clone()), ..flow })
+        let flow = Flow::new(
+            lowering.site.scan(scan, partitions)?,
+            lowering.statistics.nodes(&node.tables),
+        );
+        Ok(Flow {
+            unique: Some(node.variable.clone()),
+            ..flow
+        })
     }
 
     /// Where there are more rows than there are of the node just found, does the work that depends
@@ -199,25 +205,54 @@ Ok(Flow { unique: Some(node.variable.clone()), ..flow })
         let pattern = self.graph.pattern;
         let (tables, node) = (pattern.nodes[node].tables.clone(), self.node(node));
         let size = self.lowering.statistics.nodes(&tables);
-        if flow.rows <= size || !flow.has(&node) || self.lowering.is_correlated {
+        let repeats = flow.rows > size && flow.unique.as_ref() != Some(&node);
+        if !repeats || !flow.has(&node) || self.lowering.is_correlated {
             return Ok(flow);
         }
         let only_node = Variables::from([node.clone()]);
-        if self.demand.duplicates != Duplicates::Each && &flow.variables() & &self.needed() == only_node {
+        if self.demand.duplicates != Duplicates::Each
+            && &flow.variables() & &self.needed() == only_node
+        {
             let count = (self.demand.duplicates == Duplicates::Counted).then(|| self.counter());
             let weights = std::mem::replace(&mut flow.weights, count.iter().cloned().collect());
-            let tally = Tally { node: node.clone(), tables, weights, count };
-            return Ok(Flow { rows: size, unique: Some(node), ..flow.map(|pipeline| pipeline.tally(tally))? });
+            let tally = Tally {
+                node: node.clone(),
+                tables,
+                weights,
+                count,
+            };
+            return Ok(Flow {
+                rows: size,
+                unique: Some(node),
+                ..flow.map(|pipeline| pipeline.tally(tally))?
+            });
         }
-        let Some(condition) = self.take_conditions(|read| *read == only_node) else { return Ok(flow) };
+        let Some(condition) = self.take_conditions(|read| *read == only_node) else {
+            return Ok(flow);
+        };
         let (keep, share) = (flow.keeping(&self.needed()), selectivity(&condition));
-        flow.scaled(share).map(|pipeline| pipeline.filter_nodes(NodeFilter { node, tables, condition }, &keep))
+        flow.scaled(share).map(|pipeline| {
+            pipeline.filter_nodes(
+                NodeFilter {
+                    node,
+                    tables,
+                    condition,
+                },
+                &keep,
+            )
+        })
     }
 
     /// The AND of the untested conditions whose variables are `wanted`. They count as tested.
     fn take_conditions(&mut self, wanted: impl Fn(&Variables) -> bool) -> Option<Expr> {
-        let conditions = self.graph.pattern.conditions.iter().zip(&mut self.is_tested);
-        let taken = conditions.filter(|(condition, is_tested)| !**is_tested && wanted(&condition.variables()));
+        let conditions = self
+            .graph
+            .pattern
+            .conditions
+            .iter()
+            .zip(&mut self.is_tested);
+        let taken = conditions
+            .filter(|(condition, is_tested)| !**is_tested && wanted(&condition.variables()));
         let taken = taken.map(|(condition, is_tested)| {
             *is_tested = true;
             condition.clone()
@@ -229,8 +264,10 @@ Ok(Flow { unique: Some(node.variable.clone()), ..flow })
     fn catch_up(&mut self, mut flow: Flow) -> Result<Flow> {
         let pattern = self.graph.pattern;
         loop {
-            if let Some(condition) = self.take_conditions(|read| read.iter().all(|variable| flow.has(variable))) {
-let share = selectivity(&condition);
+            if let Some(condition) =
+                self.take_conditions(|read| read.iter().all(|variable| flow.has(variable)))
+            {
+                let share = selectivity(&condition);
                 flow = self
                     .lowering
                     .filter(flow, condition, &self.needed())?
@@ -353,7 +390,18 @@ let share = selectivity(&condition);
             is_reversed: start == 1,
             outputs,
         };
-        self.counting(flow, paths, count)
+        let ends_once = matches!(
+            paths.search,
+            PathSearch::Reachable | PathSearch::Shortest { all: false, .. }
+        );
+        let unique = match &paths.to {
+            Target::New(end) if ends_once && flow.is_single => Some(end.clone()),
+            _ => None,
+        };
+        Ok(Flow {
+            unique,
+            ..self.counting(flow, paths, count)?
+        })
     }
 
     fn intersect(&mut self, flow: Flow, node: usize, mut rels: Vec<usize>) -> Result<Flow> {

@@ -54,15 +54,22 @@ impl Lowering<'_> {
             ),
             _ => (Vec::new(), flow.rows),
         };
-        let unique = flow.unique.clone().filter(|_| !matches!(kind, ApplyKind::Inner | ApplyKind::Optional));
-let apply = Apply {
+        let unique = flow
+            .unique
+            .clone()
+            .filter(|_| !matches!(kind, ApplyKind::Inner | ApplyKind::Optional));
+        let apply = Apply {
             kind,
             subquery: results.pipeline.gathered()?,
             row_number,
             results: variables,
         };
         let keep = flow.keeping(&after.needed);
-        Ok(Flow { rows, unique, ..flow.map(|pipeline| pipeline.apply(apply, &keep))?
+        Ok(Flow {
+            rows,
+            unique,
+            is_single: false,
+            ..flow.map(|pipeline| pipeline.apply(apply, &keep))?
         })
     }
 
