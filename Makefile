@@ -44,6 +44,10 @@ bench: $(RELEASE_BIN) $(PYTHON_PACKAGES) ## Measure beside other databases; ARGS
 differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Compare 20,000 random queries with Kùzu
 	PYTHONPATH=proto-tests $(VENV)/python -m differential $(ARGS)
 
+soak: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Run 10,000 simulated crash schedules and 200 rounds of kill -9
+	PERGOLA_SCHEDULES=10000 cargo test --locked --release -p pergola-storage -- --nocapture random_schedules
+	PERGOLA_KILLS=200 $(VENV)/pytest -s proto-tests/test_crashes.py
+
 # `cargo test` gives dependencies the features that tests ask for. Building the same way here lets
 # the two share one build of DataFusion.
 $(DEBUG_BIN): compiler always
