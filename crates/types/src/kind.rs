@@ -84,8 +84,7 @@ const DEFAULT_DECIMAL: LogicalType = LogicalType::Decimal {
     scale: 3,
 };
 
-/// Kùzu's aliases, then the PostgreSQL names that drivers write after `::`.
-const ALIASES: &[(&str, LogicalType)] = &[
+const KUZU_ALIASES: &[(&str, LogicalType)] = &[
     ("BOOLEAN", LogicalType::Bool),
     ("INT", LogicalType::Int32),
     ("FLOAT4", LogicalType::Float),
@@ -96,6 +95,10 @@ const ALIASES: &[(&str, LogicalType)] = &[
     ("BYTEA", LogicalType::Blob),
     ("TIMESTAMP_S", LogicalType::TimestampSec),
     ("DURATION", LogicalType::Interval),
+];
+
+/// What drivers write after `::`.
+const POSTGRES_ALIASES: &[(&str, LogicalType)] = &[
     ("SMALLINT", LogicalType::Int16),
     ("INT2", LogicalType::Int16),
     ("INTEGER", LogicalType::Int32),
@@ -119,6 +122,14 @@ impl LogicalType {
     pub fn names() -> impl Iterator<Item = (&'static str, Self)> {
         let own = Kind::PLAIN.iter().filter(|kind| **kind != Kind::Any);
         let own = own.filter_map(|kind| Some((kind.name(), kind.only_type()?)));
-        own.chain(ALIASES.iter().cloned())
+        own.chain(KUZU_ALIASES.iter().chain(POSTGRES_ALIASES).cloned())
+    }
+
+    /// Whether `CREATE TYPE` may not take this name. Kùzu's scripts define PostgreSQL's names.
+    pub fn is_reserved_name(name: &str) -> bool {
+        let is_borrowed = POSTGRES_ALIASES
+            .iter()
+            .any(|(known, _)| known.eq_ignore_ascii_case(name));
+        !is_borrowed && Self::from_name(name).is_some()
     }
 }

@@ -123,8 +123,6 @@ fn move_date(date: i32, by: Interval) -> Result<i32> {
 
 fn move_timestamp(micros: i64, by: Interval) -> Result<i64> {
     let (days, time) = split(micros);
-    join(
-        move_date(days as i32, by)?,
-        time + by.micros % MICROS_PER_DAY,
-    )
+    let date = move_date(days as i32, by).map_err(|_| calendar::out_of_range(&Timestamp))?;
+    join(date, time + by.micros % MICROS_PER_DAY)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::rules::{cost, integer_shape, same_names};
+use super::rules::{cost, integer_shape};
 use crate::{Field, LogicalType};
 
 /// The type in which two values are compared, or put in one list.
@@ -24,8 +24,8 @@ pub fn common_type(left: &LogicalType, right: &LogicalType) -> Option<LogicalTyp
         (T::Map(left_key, left), T::Map(right_key, right)) => {
             T::map(common_type(left_key, right_key)?, common_type(left, right)?)
         }
-        (T::Struct(left), T::Struct(right)) if same_names(left, right) => {
-            T::Struct(merge(left, right, common_type)?)
+        (T::Struct(left), T::Struct(right)) if left.len() == right.len() => {
+            T::Struct(merge(left, right, common_type).filter(|fields| fields.len() == left.len())?)
         }
         (T::Union(left), T::Union(right)) => T::Union(merge(left, right, common_type)?),
         (T::Node(left), T::Node(right)) => T::Node(cover(left, right)),

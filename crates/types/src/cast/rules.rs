@@ -99,12 +99,9 @@ fn by_structure(
         (T::Array(_, length), T::Array(_, wanted)) if length != wanted => false,
         (T::List(from) | T::Array(from, _), T::List(to) | T::Array(to, _)) => casts(from, to),
         (T::Map(from_key, from), T::Map(to_key, to)) => casts(from_key, to_key) && casts(from, to),
-        (T::Struct(from), T::Struct(to)) => {
-            same_names(from, to)
-                && from
-                    .iter()
-                    .zip(to.iter())
-                    .all(|(from, to)| casts(&from.ty, &to.ty))
+        (T::Struct(fields), T::Struct(wanted)) => {
+            fields.len() == wanted.len()
+                && fields.iter().all(|field| member_casts(field) == Some(true))
         }
         (T::Union(members), T::Union(_)) => members
             .iter()
@@ -115,7 +112,7 @@ fn by_structure(
     })
 }
 
-pub(super) fn same_names(left: &[Field], right: &[Field]) -> bool {
+fn same_names(left: &[Field], right: &[Field]) -> bool {
     left.len() == right.len()
         && left
             .iter()

@@ -98,7 +98,7 @@ fn entries(text: &str, open: u8, close: u8) -> Option<Vec<&str>> {
         if rest.as_bytes()[end] == close {
             return (end + 1 == rest.len()).then_some(entries);
         }
-        rest = &rest[end + 1..];
+        rest = rest[end + 1..].trim_ascii_start();
     }
 }
 
@@ -110,28 +110,34 @@ fn split<'a>(entry: &'a str, separator: &[u8; 1]) -> Option<(&'a str, &'a str)> 
     ))
 }
 
-/// The first of `wanted` that is in no brackets and no quotes. A quote opens only at the start of
-/// a value, so an apostrophe in a word is plain text.
+/// The first of `wanted` that is in no brackets and no quotes.
+///
+/// An apostrophe in a word opens no quote, and nor does any quote within an item of a list.
 fn find_outside_brackets(text: &str, wanted: &[u8]) -> Option<usize> {
     let bytes = text.as_bytes();
+    let is_list = wanted.contains(&b']');
     let mut closers = Vec::new();
-    let mut starts_value = true;
     let mut position = 0;
     loop {
         let byte = *bytes.get(position)?;
+        let may_open_quote = || match is_list && closers.is_empty() {
+            true => position == 0,
+            false => !text[..position].ends_with(char::is_alphanumeric),
+        };
         match byte {
             _ if closers.is_empty() && wanted.contains(&byte) => return Some(position),
             _ if closers.last() == Some(&byte) => closers.truncate(closers.len() - 1),
             b'[' => closers.push(b']'),
             b'{' => closers.push(b'}'),
-            b'\'' | b'"' if starts_value => {
-                position += 1 + bytes[position + 1..]
-                    .iter()
-                    .position(|next| *next == byte)?;
+            b'\'' | b'"' if may_open_quote() => {
+                match bytes[position + 1..].iter().position(|next| *next == byte) {
+                    Some(length) => position += length + 1,
+                    None if !is_list && closers.is_empty() => return None,
+                    None => {}
+                }
             }
             _ => {}
         }
-        starts_value = b"[{,:=".contains(&byte) || starts_value && byte.is_ascii_whitespace();
         position += 1;
     }
 }
