@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use arrow::array::UInt32Array;
+use arrow::compute::take;
 use arrow::row::{RowConverter, SortField};
 use futures::TryStreamExt;
-use hashbrown::HashSet;
+use hashbrown::HashMap;
 use pergola_types::Result;
 
 use super::{Assignment, Create, Writer};
@@ -25,61 +27,62 @@ pub struct Merge {
 type Part = (Vec<u32>, Frame);
 
 impl Writer<'_> {
-    /// Rows that find nothing create the pattern, except those that would create the same as an
-    /// earlier row: they wait for the next round, in which they find it.
+    /// Of the rows that find nothing and ask for the same thing, the first creates it, and the
+    /// others count as having matched that.
     pub(super) fn merge(&mut self, merge: &Merge, input: &Frame) -> Result<Frame> {
+        let matches: Vec<_> = self
+            .run
+            .executor
+            .block_on(async { merge.matching.joined(input, &self.run)?.try_collect().await })?;
         let mut parts: Vec<Part> = Vec::new();
-        let mut waiting: Vec<u32> = (0..input.rows() as u32).collect();
-        while !waiting.is_empty() {
-            let frame = input.subset(&waiting)?;
-            let matches: Vec<_> = self.run.executor.block_on(async {
-                merge
-                    .matching
-                    .joined(&frame, &self.run)?
-                    .try_collect()
-                    .await
-            })?;
-            let mut is_matched = vec![false; waiting.len()];
-            for (parents, matched) in matches {
-                parents
-                    .values()
-                    .iter()
-                    .for_each(|&parent| is_matched[parent as usize] = true);
-                self.set(&merge.on_match, &matched)?;
-                parts.push((
-                    parents
-                        .values()
-                        .iter()
-                        .map(|&parent| waiting[parent as usize])
-                        .collect(),
-                    matched,
-                ));
-            }
-            let mut is_matched = is_matched.into_iter();
-            waiting.retain(|_| is_matched.next() == Some(false));
-            if waiting.is_empty() {
-                break;
-            }
-            let mut is_first = self
-                .firsts(&merge.keys, &input.subset(&waiting)?)?
-                .into_iter();
-            let creating: Vec<u32> = waiting
-                .extract_if(.., |_| is_first.next() == Some(true))
-                .collect();
-            let mut created = input.subset(&creating)?;
-            self.create(&merge.create, &mut created)?;
-            let affected = self.affected;
-            self.set(&merge.on_create, &created)?;
-            self.affected = affected;
-            parts.push((creating, created));
+        let mut is_matched = vec![false; input.rows()];
+        for (parents, matched) in matches {
+            parents
+                .values()
+                .iter()
+                .for_each(|&parent| is_matched[parent as usize] = true);
+            self.set(&merge.on_match, &matched)?;
+            parts.push((parents.values().to_vec(), matched));
         }
+        let unmatched: Vec<u32> = (0..input.rows() as u32)
+            .filter(|&row| !is_matched[row as usize])
+            .collect();
+        if unmatched.is_empty() {
+            return in_input_order(parts);
+        }
+        let (mut creating, mut following, mut followed) = (Vec::new(), Vec::new(), Vec::new());
+        for (row, group) in unmatched
+            .iter()
+            .zip(self.groups(&merge.keys, &input.subset(&unmatched)?)?)
+        {
+            if group as usize == creating.len() {
+                creating.push(*row);
+            } else {
+                following.push(*row);
+                followed.push(group);
+            }
+        }
+        let mut created = input.subset(&creating)?;
+        self.create(&merge.create, &mut created)?;
+        let affected = self.affected;
+        self.set(&merge.on_create, &created)?;
+        self.affected = affected;
+        if !following.is_empty() {
+            let (mut matched, followed) = (input.subset(&following)?, UInt32Array::from(followed));
+            for variable in merge.create.variables() {
+                matched.set(variable, take(created.column(variable)?, &followed, None)?);
+            }
+            self.set(&merge.on_match, &matched)?;
+            parts.push((following, matched));
+        }
+        parts.push((creating, created));
         in_input_order(parts)
     }
 
-    /// For each row, whether no row before it has the same keys. Null equals nothing.
-    fn firsts(&self, keys: &[Expr], frame: &Frame) -> Result<Vec<bool>> {
+    /// Numbers the rows' keys in order of first appearance. Null equals nothing.
+    fn groups(&self, keys: &[Expr], frame: &Frame) -> Result<Vec<u32>> {
         if keys.is_empty() || frame.rows() == 1 {
-            return Ok((0..frame.rows()).map(|row| row == 0).collect());
+            return Ok(vec![0; frame.rows()]);
         }
         let keys = keys
             .iter()
@@ -89,13 +92,17 @@ impl Writer<'_> {
             .iter()
             .map(|key| SortField::new(key.data_type().clone()));
         let rows = RowConverter::new(fields.collect())?.convert_columns(&keys)?;
-        let mut seen = HashSet::new();
-        let has_null = |row| keys.iter().any(|key| key.is_null(row));
-        Ok(rows
-            .iter()
-            .enumerate()
-            .map(|(index, row)| has_null(index) || seen.insert(row))
-            .collect())
+        let mut groups = HashMap::new();
+        let numbered = rows.iter().enumerate().map(|(index, row)| {
+            let (next, has_null) = (
+                groups.len() as u32,
+                keys.iter().any(|key| key.is_null(index)),
+            );
+            *groups
+                .entry((row, has_null.then_some(index)))
+                .or_insert(next)
+        });
+        Ok(numbered.collect())
     }
 }
 

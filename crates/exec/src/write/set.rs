@@ -32,6 +32,9 @@ impl Assignment {
 
 impl Writer<'_> {
     pub(super) fn set(&mut self, assignments: &[Assignment], frame: &Frame) -> Result<()> {
+        if assignments.is_empty() {
+            return Ok(());
+        }
         for rows in self.waves(assignments, frame)? {
             let wave = frame.subset(&rows)?;
             for assignment in assignments {

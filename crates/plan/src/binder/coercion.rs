@@ -12,7 +12,7 @@ use crate::build;
 impl Binder<'_> {
     /// Binds an expression that has to be a `ty`, or become one without CAST.
     pub fn expression_as(&mut self, expr: &ast::Expr, ty: &LogicalType) -> Result<Expr> {
-        let bound = self.expression(expr)?;
+        let bound = self.cast_operand(expr)?;
         self.coerce(bound, ty)
             .map_err(|error| error.at(expr.span.start))
     }

@@ -52,6 +52,12 @@ impl Binder<'_> {
         let value = match &expr.kind {
             ExprKind::Variable(name) => return self.copy(self.scope.require(name)?.clone()),
             ExprKind::Call(call) => return self.call(call),
+            ExprKind::Literal(Literal::UInt128(value)) => {
+                return Err(
+                    error!(NumericValueOutOfRange, "{value} is not within INT128 range")
+                        .with_hint("Write CAST(… AS UINT128)."),
+                );
+            }
             ExprKind::Literal(literal) => literal_value(literal)?,
             ExprKind::Parameter(parameter) => self.parameters.reference(parameter)?,
             ExprKind::Property(owner, name) => {
@@ -87,7 +93,7 @@ impl Binder<'_> {
             }
             ExprKind::Case(case) => self.case(case)?,
             ExprKind::Cast(operand, ty) => {
-                let (operand, ty) = (self.expression(operand)?, self.catalog.resolve_type(ty)?);
+                let (operand, ty) = (self.cast_operand(operand)?, self.catalog.resolve_type(ty)?);
                 self.explicit_cast(operand, &ty)?
             }
             ExprKind::HasLabel(operand, labels) => self.has_label(operand, labels)?,
@@ -120,6 +126,14 @@ impl Binder<'_> {
             );
         }
         Ok(term)
+    }
+
+    /// An expression that is about to be given a type. Only there can a number be above INT128.
+    pub(super) fn cast_operand(&mut self, operand: &ast::Expr) -> Result<Expr> {
+        match &operand.kind {
+            ExprKind::Literal(literal) => literal_value(literal),
+            _ => self.expression(operand),
+        }
     }
 
     pub(super) fn explicit_cast(&mut self, operand: Expr, ty: &LogicalType) -> Result<Expr> {

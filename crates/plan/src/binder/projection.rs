@@ -111,7 +111,8 @@ impl Binder<'_> {
         let mut items = Vec::new();
         if let Some(star) = projection.star {
             items.extend_from_slice(self.scope.entries());
-            if items.is_empty() {
+            // A table function may have no columns at all.
+            if items.is_empty() && !matches!(self.steps.last(), Some(Step::Source { .. })) {
                 return Err(error!(
                     SemanticError,
                     "* needs a variable in scope, and there is none."

@@ -85,7 +85,7 @@ impl Binder<'_> {
     ) -> Result<Assignment> {
         self.stored_property(&target, &name.text)
             .map_err(|error| error.at(name.span.start))?;
-        let value = self.expression(value)?;
+        let value = self.cast_operand(value)?;
         let mut tables = Vec::new();
         for &table in &target.possible {
             let Some(column) = self.column_named(table, &name.text) else {

@@ -15,7 +15,7 @@ impl Lowering<'_> {
         subquery: &Subquery,
         after: &Demand,
     ) -> Result<Flow> {
-        if let Some(expand) = self.single_hop(subquery, &after.needed) {
+        if let Some(expand) = self.single_hop(&flow, subquery, &after.needed) {
             return flow.extend(expand, &after.needed);
         }
         let mut demand = subquery.demand(after);
@@ -130,7 +130,7 @@ impl Lowering<'_> {
         Ok((results?.scaled(outer.rows / rows.max(1.0)), row_number))
     }
 
-    fn single_hop(&self, subquery: &Subquery, needed: &Variables) -> Option<Expand> {
+    fn single_hop(&self, flow: &Flow, subquery: &Subquery, needed: &Variables) -> Option<Expand> {
         let [Step::Match(pattern)] = &subquery.steps[..] else {
             return None;
         };
@@ -141,10 +141,16 @@ impl Lowering<'_> {
         if !is_plain || (0..pattern.nodes.len()).any(|node| !rel.ends.contains(&node)) {
             return None;
         }
-        let start = rel
-            .ends
-            .iter()
-            .position(|&end| pattern.nodes[end].is_bound)?;
+        // Of two ends that are there, the earlier changes less often, so its list stays in the cache.
+        let column = |end: &usize| {
+            flow.pipeline
+                .variables()
+                .iter()
+                .position(|v| *v == pattern.nodes[rel.ends[*end]].variable)
+        };
+        let start = (0..2)
+            .filter(|&end| pattern.nodes[rel.ends[end]].is_bound)
+            .min_by_key(column)?;
         let mode = match &subquery.kind {
             SubqueryKind::Optional => ExpandMode::Optional,
             SubqueryKind::Semi => ExpandMode::Semi,

@@ -4,6 +4,7 @@
 //! how many paths reach each of its places, so paths are only listed when they are used, or when
 //! TRAIL or ACYCLIC has to look at each.
 
+mod corridor;
 mod levels;
 mod node_map;
 mod stepper;
@@ -17,6 +18,7 @@ use arrow::buffer::OffsetBuffer;
 use datafusion::execution::memory_pool::MemoryReservation;
 use pergola_types::{InternalId, Result, TableId, list_array};
 
+use self::corridor::Corridor;
 use self::levels::Levels;
 use self::stepper::Stepper;
 use self::tree::{End, Repeats, Tree, Walker};
@@ -152,6 +154,18 @@ impl Extend for Paths {
                 .transpose()?,
             stepper: Stepper::new(&self, &self.hop, run)?,
             levels: Levels::new(&self, run)?,
+            backward: matches!(
+                (&self.search, &self.to),
+                (
+                    PathSearch::Shortest {
+                        weight: Some(_),
+                        ..
+                    },
+                    Target::Bound(_)
+                )
+            )
+            .then(|| Stepper::new(&self, &self.hop.reversed(), run))
+            .transpose()?,
             tree: Tree::new(self.listing().is_some()),
             walker: self.listing().map(Walker::new),
             ends: Vec::new(),
@@ -173,6 +187,8 @@ struct Searches {
     /// How many rows have had their search started.
     started: usize,
     stepper: Stepper,
+    /// For a weighted search with a goal.
+    backward: Option<Stepper>,
     levels: Levels,
     tree: Tree,
     /// The places in the tree whose paths have yet to be given, last first.
@@ -247,6 +263,34 @@ impl Searches {
         self.to.as_ref().map(|to| to.value(row))
     }
 
+    fn start_weighted(&mut self, all: bool, start: u64, goal: Option<u64>) -> Result<()> {
+        let mut search = weighted::Search {
+            all,
+            goal,
+            max_length: self.paths.max,
+            corridor: None,
+        };
+        if let (Some(goal), Some(backward)) = (goal, &mut self.backward) {
+            search.corridor = Corridor::between(start, goal, &mut self.stepper, backward)?;
+            if search.corridor.is_none() || start == goal {
+                return Ok(());
+            }
+            search.run(&mut self.tree, &mut self.stepper, &mut self.ends)?;
+            if self
+                .ends
+                .iter()
+                .any(|end| self.tree.place(end.place).node == goal)
+            {
+                return Ok(());
+            }
+            // The cheapest paths are all too long, or fail the node filter.
+            search.corridor = None;
+            self.ends.clear();
+            self.tree.restart(start);
+        }
+        search.run(&mut self.tree, &mut self.stepper, &mut self.ends)
+    }
+
     fn start(&mut self, row: usize) -> Result<()> {
         if self.from.is_null(row) || self.to.as_ref().is_some_and(|to| to.is_null(row)) {
             return Ok(());
@@ -257,14 +301,7 @@ impl Searches {
             PathSearch::Shortest {
                 all,
                 weight: Some(_),
-            } => {
-                let search = weighted::Search {
-                    all,
-                    goal,
-                    max_length: self.paths.max,
-                };
-                search.run(&mut self.tree, &mut self.stepper, &mut self.ends)
-            }
+            } => self.start_weighted(all, self.from.value(row), goal),
             _ => self
                 .levels
                 .start(goal, &mut self.tree, &mut self.stepper, &mut self.ends),

@@ -8,6 +8,7 @@ use std::collections::BinaryHeap;
 
 use pergola_types::Result;
 
+use super::corridor::Corridor;
 use super::node_map::NodeMap;
 use super::stepper::Stepper;
 use super::tree::{End, ROOT, Tree};
@@ -17,6 +18,7 @@ pub(super) struct Search {
     pub all: bool,
     pub goal: Option<u64>,
     pub max_length: u32,
+    pub corridor: Option<Corridor>,
 }
 
 struct Candidate {
@@ -113,7 +115,11 @@ impl Search {
                     current.place != ROOT,
                     |edge| {
                         let (cost, length) = (current.cost + edge.weight, current.length + 1);
-                        if self.is_worthwhile(visits.of(edge.target), cost, length) {
+                        let is_admitted = self
+                            .corridor
+                            .as_ref()
+                            .is_none_or(|corridor| corridor.admits(edge.target, cost));
+                        if is_admitted && self.is_worthwhile(visits.of(edge.target), cost, length) {
                             let (node, from, rel) = (edge.target, current.place, edge.rel);
                             queue.push(Reverse(Candidate {
                                 cost,
