@@ -43,8 +43,8 @@ impl Catalog {
     }
 
     fn resolve_named(&self, name: &Name) -> Result<LogicalType> {
-        LogicalType::from_name(&name.text)
-            .or_else(|| self.named_type(&name.text).cloned())
+        let own = self.named_type(&name.text).cloned();
+        own.or_else(|| LogicalType::from_name(&name.text))
             .ok_or_else(|| {
                 let named = self.named_types().map(|known| known.name.as_str());
                 error!(

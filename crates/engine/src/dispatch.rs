@@ -6,6 +6,20 @@ use pergola_types::{Error, Result, bail};
 use crate::prepared::Arguments;
 use crate::{Client, Connection, Outcome, Statement};
 
+/// `USE g …` puts the session's graph back afterwards, which would undo such a statement.
+fn may_change_current_graph(statement: &Statement) -> bool {
+    use ast::Statement::*;
+    matches!(
+        statement.tree(),
+        Transaction(_)
+            | Discard(_)
+            | Use {
+                statement: None,
+                ..
+            }
+    )
+}
+
 impl Connection {
     /// Runs a statement inside whatever transaction is open, opening one if it writes. Rows that
     /// come from a write are all computed before this returns.
@@ -33,6 +47,10 @@ impl Connection {
                 self.explain(statement.require_inner()?, *analyze, arguments, client)
             }
             Use { graph, .. } => match statement.inner() {
+                Some(inner) if may_change_current_graph(inner) => {
+                    Err(Error::unsupported("USE before this kind of statement")
+                        .with_hint("Put a semicolon after the graph's name."))
+                }
                 Some(inner) => self.in_graph(graph, |this| this.dispatch(inner, arguments, client)),
                 None => self.use_graph(graph),
             },

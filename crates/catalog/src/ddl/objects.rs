@@ -74,7 +74,8 @@ impl Catalog {
     }
 
     pub(super) fn create_type(&mut self, name: &Name, ty: &TypeName) -> Result<Applied> {
-        if self.named_type(&name.text).is_some() || LogicalType::from_name(&name.text).is_some() {
+        // Aliases may be given another meaning: Kùzu lacks BIGINT, so its users define it.
+        if self.named_type(&name.text).is_some() || LogicalType::is_reserved_name(&name.text) {
             let error = error!(DuplicateObject, "Type {name} already exists.");
             return Err(error.at(name.span.start));
         }
