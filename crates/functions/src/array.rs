@@ -15,7 +15,7 @@ use crate::{Argument, BoundFunction, Call, Function};
 pub(crate) fn functions() -> Vec<Function> {
     vec![
         Function::new("array_value", "An ARRAY of the arguments.").variadic(
-            [Kind::Any, Kind::Any],
+            [Kind::Any],
             Kind::Array,
             |arguments| {
                 let item = shared_type("an array", arguments.iter().map(|argument| &argument.ty))?;

@@ -42,9 +42,12 @@ pub(crate) fn functions() -> Vec<Function> {
             graph_field::DST,
             Kind::Any,
         ),
-        Function::new("keys", "The names of the properties.")
-            .generic([Kind::Node], Kind::List, bind_keys)
-            .generic([Kind::Rel], Kind::List, bind_keys),
+        Function::new(
+            "keys",
+            "The names of the type's properties, even for a null.",
+        )
+        .generic([Kind::Node], Kind::List, bind_keys)
+        .generic([Kind::Rel], Kind::List, bind_keys),
         Function::new("offset", "The number of a node or rel within its table.").overload(
             [T::InternalId],
             T::Int64,

@@ -89,19 +89,10 @@ fn hash(value: &Value, ty: &T) -> u64 {
             }
             .unwrap_or(NULL_HASH)
         }
-        Value::Union(tag, active) => {
-            fields
-                .iter()
-                .enumerate()
-                .fold(mix((*tag).into()), |so_far, (index, field)| {
-                    let member = if index == usize::from(*tag) {
-                        hash(active, &field.ty)
-                    } else {
-                        NULL_HASH
-                    };
-                    combine(member, so_far)
-                })
-        }
+        Value::Union(tag, active) => combine(
+            hash(active, &fields[usize::from(*tag)].ty),
+            mix((*tag).into()),
+        ),
     }
 }
 

@@ -50,22 +50,22 @@ pub(crate) fn functions() -> Vec<Function> {
         .overload([T::Double], T::UInt8, |call| {
             unary(call, |number: f64| Ok(u8::from(number != 0.0)))
         }),
-        Function::new("typeof", "The name of the argument's type.").generic(
-            [Kind::Any],
-            Kind::String,
-            |arguments| {
-                let name = match &arguments[0].ty {
-                    T::Any => "NULL".to_owned(),
-                    ty => settled(ty, &T::String).to_string(),
-                };
-                let name = Value::String(name).to_array(&T::String)?;
-                Ok(BoundFunction::new(
-                    [arguments[0].ty.clone()],
-                    T::String,
-                    move |_| Ok(name.clone()),
-                ))
-            },
-        ),
+        Function::new(
+            "typeof",
+            "The name of the argument's type, even for a null.",
+        )
+        .generic([Kind::Any], Kind::String, |arguments| {
+            let name = match &arguments[0].ty {
+                T::Any => "NULL".to_owned(),
+                ty => settled(ty, &T::String).to_string(),
+            };
+            let name = Value::String(name).to_array(&T::String)?;
+            Ok(BoundFunction::new(
+                [arguments[0].ty.clone()],
+                T::String,
+                move |_| Ok(name.clone()),
+            ))
+        }),
         // Volatile, so that a branch that is never taken does not fail when constants are folded.
         Function::new("error", "Fails the statement with this message.")
             .volatile()

@@ -18,6 +18,8 @@ pub struct Arguments {
 pub enum Command {
     /// Serve a database to PostgreSQL clients, until SIGINT or SIGTERM
     Serve(Serve),
+    /// Print the reference of Cypher's functions, as Markdown
+    Functions,
 }
 
 #[derive(Debug, Args)]

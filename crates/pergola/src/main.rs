@@ -3,9 +3,11 @@
 mod arguments;
 mod serve;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
+use pergola_types::error;
 
 use crate::arguments::{Arguments, Command};
 
@@ -15,6 +17,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Serve(arguments) => serve::run(arguments),
+        Command::Functions => io::stdout()
+            .write_all(pergola_functions::manual().as_bytes())
+            .map_err(|cause| error!(IoError, "cannot print: {cause}")),
     };
     let Err(error) = result else {
         return ExitCode::SUCCESS;

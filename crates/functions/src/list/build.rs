@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use arrow::array::{Array, ArrayRef, UInt32Array};
+use arrow::array::{Array, ArrayRef, UInt32Array, new_empty_array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::{concat, take};
 use arrow::datatypes::{ArrowNativeTypeOp, i256};
@@ -10,7 +10,7 @@ use pergola_types::{Kind, LogicalType, Result, bail, cast, list_array, primitive
 
 use super::{Lists, item_type, select, shared_type};
 use crate::kernel::{Input, Reader, nulls_of, offset};
-use crate::limit::{Budget, mean_row_size};
+use crate::limit::{Budget, size_of_rows};
 use crate::{Argument, BoundFunction, Call, Function};
 
 pub(super) fn functions() -> Vec<Function> {
@@ -67,11 +67,13 @@ pub(crate) fn pack(call: &Call) -> Result<ArrayRef> {
         .map(|operand| operand.array().as_ref())
         .collect();
     let mut budget = Budget::default();
-    for column in &columns {
-        budget.spend(rows, mean_row_size(*column).max(size_of::<u32>()))?;
+    budget.spend(width * rows, size_of::<u32>())?;
+    for (operand, column) in call.operands.iter().zip(&columns) {
+        let copies = if operand.is_scalar() { rows } else { 1 };
+        budget.spend(copies, size_of_rows(*column, 0..column.len()))?;
     }
     let items = match columns.as_slice() {
-        [] => arrow::array::new_empty_array(
+        [] => new_empty_array(
             &call
                 .return_type
                 .item()

@@ -1,10 +1,11 @@
 //! Hashes values of any type, so that searching a list does not take quadratic time.
 
+use std::hash::Hash;
+
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::Int64Type;
 use arrow::row::{RowConverter, Rows, SortField};
-use foldhash::HashSet;
+use foldhash::HashMap;
 use pergola_types::{LogicalType, Result};
 
 use crate::order::key_array;
@@ -16,56 +17,62 @@ pub(super) fn keys(values: &ArrayRef, ty: &LogicalType) -> Result<Rows> {
     Ok(converter.convert_columns(&[canonical])?)
 }
 
-/// The values of an array that are not null. The usual types of keys need no conversion.
-pub(super) enum ValueSet {
-    Integers(HashSet<i64>),
-    Strings(HashSet<Box<str>>),
-    Keys(HashSet<Box<[u8]>>),
+/// Where each value of an array first occurs. The usual types of keys need no conversion.
+pub(super) enum ValueIndex {
+    Integers(HashMap<i64, u32>),
+    Strings(HashMap<Box<str>, u32>),
+    Keys(HashMap<Box<[u8]>, u32>),
 }
 
-impl ValueSet {
+impl ValueIndex {
     pub(super) fn new(values: &ArrayRef, ty: &LogicalType) -> Result<Self> {
         Ok(match ty {
-            LogicalType::Int64 | LogicalType::Serial => Self::Integers(
-                values
-                    .as_primitive::<Int64Type>()
-                    .iter()
-                    .flatten()
-                    .collect(),
-            ),
-            LogicalType::String => Self::Strings(
+            LogicalType::Int64 | LogicalType::Serial => {
+                Self::Integers(first_positions(values.as_primitive::<Int64Type>().iter()))
+            }
+            LogicalType::String => Self::Strings(first_positions(
                 values
                     .as_string::<i32>()
                     .iter()
-                    .flatten()
-                    .map(Box::from)
-                    .collect(),
-            ),
-            _ => Self::Keys(
-                keys(values, ty)?
-                    .iter()
-                    .map(|key| key.data().into())
-                    .collect(),
-            ),
+                    .map(|text| text.map(Box::from)),
+            )),
+            _ => Self::Keys(first_positions(
+                keys(values, ty)?.iter().map(|key| Some(key.data().into())),
+            )),
         })
     }
 
-    /// Which of `values` are in the set. The answer for a null means nothing.
-    pub(super) fn holds(&self, values: &ArrayRef, ty: &LogicalType) -> Result<BooleanBuffer> {
-        let rows = values.len();
+    /// The position, from 1, of each of `values`, or 0. The answer for a null means nothing.
+    pub(super) fn positions(&self, values: &ArrayRef, ty: &LogicalType) -> Result<Vec<i64>> {
+        let position = |found: Option<&u32>| found.copied().map_or(0, i64::from);
         Ok(match self {
-            Self::Integers(set) => {
+            Self::Integers(index) => {
                 let numbers = values.as_primitive::<Int64Type>().values();
-                BooleanBuffer::collect_bool(rows, |row| set.contains(&numbers[row]))
+                numbers
+                    .iter()
+                    .map(|number| position(index.get(number)))
+                    .collect()
             }
-            Self::Strings(set) => {
+            Self::Strings(index) => {
                 let strings = values.as_string::<i32>();
-                BooleanBuffer::collect_bool(rows, |row| set.contains(strings.value(row)))
+                (0..strings.len())
+                    .map(|row| position(index.get(strings.value(row))))
+                    .collect()
             }
-            Self::Keys(set) => {
-                let keys = keys(values, ty)?;
-                BooleanBuffer::collect_bool(rows, |row| set.contains(keys.row(row).data()))
-            }
+            Self::Keys(index) => keys(values, ty)?
+                .iter()
+                .map(|key| position(index.get(key.data())))
+                .collect(),
         })
     }
+}
+
+fn first_positions<K: Hash + Eq>(values: impl Iterator<Item = Option<K>>) -> HashMap<K, u32> {
+    let mut positions = HashMap::default();
+    for (value, position) in values.zip(1..) {
+        if let Some(value) = value {
+            positions.entry(value).or_insert(position);
+        }
+    }
+    positions
 }

@@ -54,7 +54,11 @@ impl Fold {
 fn bind_fold(fold: Fold, list: &Argument) -> Result<BoundFunction> {
     const DIGITS: u8 = Decimal128Type::MAX_PRECISION;
     let ty = match (item_type(list), fold) {
-        (T::Any | T::Serial, _) => T::Int64,
+        // Drivers send small integers in the narrowest type that holds each, but not their sum.
+        (
+            T::Any | T::Serial | T::Int8 | T::Int16 | T::Int32 | T::UInt8 | T::UInt16 | T::UInt32,
+            _,
+        ) => T::Int64,
         (T::Decimal { scale, .. }, Fold::Sum) => T::Decimal {
             precision: DIGITS,
             scale,
@@ -73,12 +77,6 @@ fn bind_fold(fold: Fold, list: &Argument) -> Result<BoundFunction> {
         [T::list(ty.clone())],
         ty,
         move |call| match call.return_type {
-            T::Int8 => fold_items(call, fold, |_: i8| true),
-            T::Int16 => fold_items(call, fold, |_: i16| true),
-            T::Int32 => fold_items(call, fold, |_: i32| true),
-            T::UInt8 => fold_items(call, fold, |_: u8| true),
-            T::UInt16 => fold_items(call, fold, |_: u16| true),
-            T::UInt32 => fold_items(call, fold, |_: u32| true),
             T::UInt64 => fold_items(call, fold, |_: u64| true),
             T::Float => fold_items(call, fold, |_: f32| true),
             T::Double => fold_items(call, fold, |_: f64| true),

@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::buffer::OffsetBuffer;
-use arrow::compute::take;
 use pergola_types::{Result, list_array};
 
 use crate::kernel::{all_null, nulls_of, offset};
-use crate::limit::{Budget, mean_row_size};
+use crate::limit::{Budget, take_within_limit};
 use crate::{Call, Operand};
 
 /// An operand that is a LIST, an ARRAY or a MAP.
@@ -53,9 +52,9 @@ impl<'a> Lists<'a> {
 }
 
 /// The places of the items that a list in the making will hold.
+#[derive(Default)]
 pub(crate) struct Picks {
     indices: Vec<u32>,
-    item_size: usize,
     budget: Budget,
 }
 
@@ -65,7 +64,7 @@ impl Picks {
         self.indices
             .extend(indices.into_iter().map(|index| index as u32));
         self.budget
-            .spend(self.indices.len() - before, self.item_size)
+            .spend(self.indices.len() - before, size_of::<u32>())
     }
 }
 
@@ -76,12 +75,7 @@ pub(crate) fn select(
     mut pick: impl FnMut(usize, &mut Picks) -> Result<()>,
 ) -> Result<ArrayRef> {
     let nulls = nulls_of(call.operands, call.rows);
-    let item_size = mean_row_size(items).max(size_of::<u32>());
-    let mut picks = Picks {
-        indices: Vec::new(),
-        item_size,
-        budget: Budget::default(),
-    };
+    let mut picks = Picks::default();
     let mut offsets = Vec::with_capacity(call.rows + 1);
     offsets.push(0);
     for row in 0..call.rows {
@@ -90,7 +84,7 @@ pub(crate) fn select(
         }
         offsets.push(offset(picks.indices.len())?);
     }
-    let items = take(items, &UInt32Array::from(picks.indices), None)?;
+    let items = take_within_limit(items, &picks.indices.into())?;
     list_array(OffsetBuffer::new(offsets.into()), items, nulls)
 }
 
@@ -109,6 +103,5 @@ pub(super) fn select_one(
     if indices.null_count() == call.rows {
         return all_null(call);
     }
-    Budget::default().spend(call.rows - indices.null_count(), mean_row_size(items))?;
-    Ok(take(items, &indices, None)?)
+    take_within_limit(items, &indices)
 }

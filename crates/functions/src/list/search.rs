@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanArray};
+use arrow::array::{Array, ArrayRef, BooleanArray, Int64Array};
 use foldhash::HashSet;
 use parking_lot::Mutex;
 use pergola_types::{Kind, LogicalType as T, Result};
 
-use super::keys::{ValueSet, keys};
+use super::keys::{ValueIndex, keys};
 use super::{Lists, item_type, shared_type};
 use crate::kernel::{generate, nulls_of};
 use crate::order::comparator;
@@ -20,15 +20,7 @@ pub(super) fn functions() -> Vec<Function> {
             "Whether the list holds the value, also written `value IN list`.",
         )
         .aliases(&["list_has", "array_contains", "array_has"])
-        .generic([Kind::List, Kind::Any], Kind::Bool, |arguments| {
-            let item = shared_type("IN", [&item_type(&arguments[0]), &arguments[1].ty])?;
-            let last_list = LastList::default();
-            Ok(BoundFunction::new(
-                [T::list(item.clone()), item],
-                T::Bool,
-                move |call| contains(call, &last_list),
-            ))
-        }),
+        .generic([Kind::List, Kind::Any], Kind::Bool, bind_contains),
         Function::new(
             "list_position",
             "The position of the first item that equals the value, or 0.",
@@ -54,41 +46,19 @@ pub(super) fn functions() -> Vec<Function> {
     ]
 }
 
-/// The set made from a list that is the same for every row, kept for the batches that follow.
-#[derive(Default)]
-struct LastList(Mutex<Option<(ArrayRef, Arc<ValueSet>)>>);
-
-impl LastList {
-    fn set_of(&self, items: &ArrayRef, ty: &T) -> Result<Arc<ValueSet>> {
-        let last = self.0.lock().clone();
-        if let Some((known, set)) = last {
-            let (known, items) = (known.to_data(), items.to_data());
-            if known.ptr_eq(&items) || known == items {
-                return Ok(set);
-            }
-        }
-        let set = Arc::new(ValueSet::new(items, ty)?);
-        *self.0.lock() = Some((items.clone(), set.clone()));
-        Ok(set)
-    }
-}
-
-fn contains(call: &Call, last_list: &LastList) -> Result<ArrayRef> {
-    let (list, values, ty) = (
-        &call.operands[0],
-        &call.operands[1],
-        &call.parameter_types[1],
-    );
-    if list.is_scalar() && !values.is_scalar() {
-        let set = last_list.set_of(&Lists::new(list).items, ty)?;
-        let nulls = nulls_of(call.operands, call.rows);
-        return Ok(Arc::new(BooleanArray::new(
-            set.holds(values.array(), ty)?,
-            nulls,
-        )));
-    }
-    let find = finder(call)?;
-    generate(call, |row| Ok(find(row).is_some()))
+fn bind_contains(arguments: &[Argument]) -> Result<BoundFunction> {
+    let item = shared_type("IN", [&item_type(&arguments[0]), &arguments[1].ty])?;
+    let finder = Finder::default();
+    Ok(BoundFunction::new(
+        [T::list(item.clone()), item],
+        T::Bool,
+        move |call| {
+            Ok(Arc::new(BooleanArray::from_unary(
+                &finder.positions(call)?,
+                |position| position > 0,
+            )))
+        },
+    ))
 }
 
 fn bind_position(arguments: &[Argument]) -> Result<BoundFunction> {
@@ -100,28 +70,58 @@ fn bind_position(arguments: &[Argument]) -> Result<BoundFunction> {
             generate(call, |_| Ok(0_i64))
         }));
     };
+    let finder = Finder::default();
     Ok(BoundFunction::new(
         [T::list(item.clone()), item],
         T::Int64,
-        |call| {
-            let find = finder(call)?;
-            generate(
-                call,
-                |row| Ok(find(row).map_or(0, |index| index as i64 + 1)),
-            )
-        },
+        move |call| Ok(Arc::new(finder.positions(call)?)),
     ))
 }
 
-/// Finds the index of a row's value in its list.
-fn finder<'a>(call: &Call<'a>) -> Result<impl Fn(usize) -> Option<usize> + use<'a>> {
-    let (lists, values) = (Lists::new(&call.operands[0]), &call.operands[1]);
-    let compare = comparator(&lists.items, values.array(), &call.parameter_types[1])?;
-    Ok(move |row| {
-        lists
-            .range(row)
-            .position(|item| compare(item, values.index(row)).is_eq())
-    })
+/// Finds each row's value in its list. A list that is the same for every row is hashed once, and
+/// kept for the batches that follow.
+#[derive(Default)]
+struct Finder {
+    last_list: Mutex<Option<(ArrayRef, Arc<ValueIndex>)>>,
+}
+
+impl Finder {
+    /// Positions count from 1, and 0 stands for none.
+    fn positions(&self, call: &Call) -> Result<Int64Array> {
+        let (lists, values) = (Lists::new(&call.operands[0]), &call.operands[1]);
+        let ty = &call.parameter_types[1];
+        let positions = if call.operands[0].is_scalar() && !values.is_scalar() {
+            self.index_of(&lists.items, ty)?
+                .positions(values.array(), ty)?
+        } else {
+            let compare = comparator(&lists.items, values.array(), ty)?;
+            let find = |row| {
+                lists
+                    .range(row)
+                    .position(|item| compare(item, values.index(row)).is_eq())
+            };
+            (0..call.rows)
+                .map(|row| find(row).map_or(0, |index| index as i64 + 1))
+                .collect()
+        };
+        Ok(Int64Array::new(
+            positions.into(),
+            nulls_of(call.operands, call.rows),
+        ))
+    }
+
+    fn index_of(&self, items: &ArrayRef, ty: &T) -> Result<Arc<ValueIndex>> {
+        let last = self.last_list.lock().clone();
+        if let Some((known, index)) = last {
+            let (known, items) = (known.to_data(), items.to_data());
+            if known.ptr_eq(&items) || known == items {
+                return Ok(index);
+            }
+        }
+        let index = Arc::new(ValueIndex::new(items, ty)?);
+        *self.last_list.lock() = Some((items.clone(), index.clone()));
+        Ok(index)
+    }
 }
 
 fn has_all(call: &Call, item: &T) -> Result<ArrayRef> {
