@@ -66,6 +66,9 @@ impl FileRoots {
         let Some(folder) = path.parent().filter(|_| path.is_file() || !path.exists()) else {
             bail!(WrongObjectType, "\"{name}\" is not a regular file");
         };
+        if !folder.is_dir() {
+            bail!(UndefinedFile, "the directory of \"{name}\" does not exist");
+        }
         let draft = tempfile::Builder::new()
             .prefix(".pergola-")
             .permissions(Permissions::from_mode(0o666))

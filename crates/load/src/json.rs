@@ -18,6 +18,8 @@ use crate::text_values::{ColumnReader, Forms, Spelling, without_any};
 use crate::{Batch, Role, Target};
 
 const MOST_KEYS: usize = 10_000;
+/// Missing keys take no text, but a cell each.
+const MOST_CELLS_IN_CHUNK: usize = 1 << 20;
 
 type Members<'a> = Vec<(Cow<'a, str>, Json<'a>)>;
 
@@ -148,9 +150,12 @@ pub(crate) fn open<'a>(input: Input<'a>, request: Request<'_>) -> Result<Opened<
     }
 
     let layout = Arc::new(layout);
+    let most_records = MOST_CELLS_IN_CHUNK.div_ceil(layout.readers.len().max(1));
     let mut is_closed = true;
     let mut next_chunk = move || {
         let length = input.next_length(|bytes| framing.whole_records(bytes))?;
+        let first_left_out = framing.records(&input.pending[..length]).nth(most_records);
+        let length = first_left_out.map_or(length, |(record, _)| record.start);
         let chunk = input.take(length);
         if let Some(last) = chunk.bytes.trim_ascii_end().last() {
             is_closed = framing != Framing::Array || *last == b']';

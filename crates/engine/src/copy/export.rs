@@ -55,6 +55,11 @@ impl Connection {
         given.retain(|(name, value)| {
             !(name.eq_ignore_ascii_case("format") && value.as_str().is_some_and(is_kuzu_format))
         });
+        // Kùzu reads quoted line breaks only in this mode.
+        take_option(&mut given, "parallel");
+        if options.format == Some(Format::Csv) {
+            given.push(("parallel".to_owned(), Value::Bool(false)));
+        }
         let mut export = Export {
             roots: self.file_roots()?,
             folder,

@@ -36,7 +36,7 @@ impl Connection {
                 }
                 text => text?,
             };
-            let place = |offset: usize| {
+            let place = |text: &str, offset: usize| {
                 format!(
                     "{script}, line {}",
                     1 + text
@@ -49,15 +49,19 @@ impl Connection {
             let options = ParseOptions {
                 standard_conforming_strings: false,
             };
-            let statements = Statement::parse_uncached(&text, options).map_err(|error| {
+            let statements = parse(&text, options).map_err(|error| {
                 let offset = error.position().unwrap_or(0);
-                error.without_position().within(place(offset))
+                error.without_position().within(place(&text, offset))
             })?;
             for statement in statements {
                 self.interrupt.check()?;
                 let offset = statement.text().as_ptr().addr() - statement.script().as_ptr().addr();
                 let outcome = self.import_statement(&statement, folder, client);
-                outcome.map_err(|error| error.without_position().within(place(offset)))?;
+                outcome.map_err(|error| {
+                    error
+                        .without_position()
+                        .within(place(statement.script(), offset))
+                })?;
             }
         }
         let warnings = self.notices.split_off(earlier_notices).into_iter();
@@ -145,6 +149,18 @@ impl Connection {
             _ => Ok(false),
         }
     }
+}
+
+/// Kùzu 0.11.3 writes the options of a CSV export as `delim=delim='|'`, which it cannot read itself.
+fn parse(text: &str, options: ParseOptions) -> Result<Vec<Statement>> {
+    Statement::parse_uncached(text, options).or_else(|error| {
+        let mend =
+            |text: String, name| text.replace(&format!("{name}={name}="), &format!("{name}="));
+        let mended = ["delim", "quote", "escape"]
+            .into_iter()
+            .fold(text.to_owned(), mend);
+        Statement::parse_uncached(&mended, options).map_err(|_| error)
+    })
 }
 
 /// The files of an export are in its folder, and were written by a program: nothing is detected.

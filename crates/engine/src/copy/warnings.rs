@@ -7,7 +7,7 @@ use pergola_load::{BadRow, Batch};
 use pergola_plan::RowSource;
 use pergola_types::{Field, LogicalType, Notice, Result, Value};
 
-use crate::outcome::Batches;
+use crate::outcome::{Batches, batch_of};
 use crate::table_functions::{SessionSources, listing};
 
 const MOST_NOTICES: usize = 50;
@@ -45,8 +45,9 @@ impl Reports {
         std::mem::take(&mut self.0.lock().notices)
     }
 
-    pub fn clear_warnings(&self) {
-        self.0.lock().warnings.clear();
+    /// Says how many there were.
+    pub fn clear_warnings(&self) -> usize {
+        std::mem::take(&mut self.0.lock().warnings).len()
     }
 
     pub(super) fn policy(&self, ignores_errors: bool, limit: u64) -> BadRowPolicy {
@@ -104,19 +105,28 @@ pub(crate) fn clear_warnings(
     sources: &SessionSources<'_>,
     _: &[&str],
 ) -> Result<Arc<dyn RowSource>> {
-    Ok(Arc::new(Clearing(sources.connection.reports.clone())))
+    Ok(Arc::new(Clearing {
+        reports: sources.connection.reports.clone(),
+        columns: [Field::new("cleared", LogicalType::Int64)],
+    }))
 }
 
 /// Clears when it is run, so that describing or explaining the call does not.
-struct Clearing(Reports);
+struct Clearing {
+    reports: Reports,
+    columns: [Field; 1],
+}
 
 impl RowSource for Clearing {
     fn columns(&self) -> &[Field] {
-        &[]
+        &self.columns
     }
 
     fn open(&self) -> Result<Batches> {
-        self.0.clear_warnings();
-        Ok(Box::new(std::iter::empty()))
+        let cleared = Value::Int(self.reports.clear_warnings() as i128);
+        Ok(Box::new(std::iter::once(batch_of(
+            &self.columns,
+            &[vec![cleared]],
+        ))))
     }
 }

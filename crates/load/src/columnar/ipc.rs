@@ -7,7 +7,7 @@ use arrow::buffer::Buffer;
 use arrow::ipc::reader::StreamDecoder;
 use pergola_types::Result;
 
-use super::{Mapping, guarded};
+use super::{Mapping, SLICE_ROWS, guarded};
 use crate::Batch;
 use crate::input::Input;
 use crate::parallel::Job;
@@ -29,7 +29,7 @@ pub(crate) fn open<'a>(mut input: Input<'a>, request: Request<'_>) -> Result<Ope
         decoder: StreamDecoder::new(),
         has_ended: false,
     };
-    let mut first = messages.next_batch()?;
+    let mut unread = messages.next_batch()?;
     let schema = messages
         .decoder
         .schema()
@@ -38,14 +38,16 @@ pub(crate) fn open<'a>(mut input: Input<'a>, request: Request<'_>) -> Result<Ope
     let columns = mapping.wanted.clone();
     let mut next_row = 1;
     let jobs = std::iter::from_fn(move || {
-        let rows = first
+        let rows = unread
             .take()
             .map(Ok)
             .or_else(|| messages.next_batch().transpose())?;
         Some(rows.map(|rows| {
+            let count = rows.num_rows().min(SLICE_ROWS);
+            unread = (count < rows.num_rows()).then(|| rows.slice(count, rows.num_rows() - count));
             let (mapping, first_row) = (mapping.clone(), next_row);
-            next_row += rows.num_rows() as u64;
-            Box::new(move || mapping.batch(&rows, first_row)) as Job<Batch>
+            next_row += count as u64;
+            Box::new(move || mapping.batch(&rows.slice(0, count), first_row)) as Job<Batch>
         }))
     });
     Ok(Opened {
@@ -97,10 +99,41 @@ impl Messages<'_> {
             let body = usize::try_from(header.bodyLength()).unwrap_or(usize::MAX);
             self.input.append(&mut message, body)?
         };
-        if is_whole {
-            Ok(message)
-        } else {
-            Err(self.input.malformed("the data ends within a message"))
+        if !is_whole {
+            return Err(self.input.malformed("the data ends within a message"));
+        }
+        match has_sane_sizes(&message[8..], length as usize) {
+            Some(true) => Ok(message),
+            _ => Err(self
+                .input
+                .malformed("a record batch declares an impossible size")),
         }
     }
+}
+
+/// The decoder allocates what a compressed buffer says that it expands to.
+fn has_sane_sizes(message: &[u8], body_start: usize) -> Option<bool> {
+    const LARGEST: i64 = i32::MAX as i64;
+    let header = arrow::ipc::root_as_message(message).ok()?;
+    let Some(batch) = header
+        .header_as_record_batch()
+        .or_else(|| header.header_as_dictionary_batch()?.data())
+    else {
+        return Some(true);
+    };
+    let mut sizes: Vec<_> = batch.nodes()?.iter().map(|node| node.length()).collect();
+    for buffer in batch
+        .buffers()?
+        .iter()
+        .filter(|buffer| batch.compression().is_some() && buffer.length() > 0)
+    {
+        let bytes = message[body_start..].get(usize::try_from(buffer.offset()).ok()?..)?;
+        sizes.push(i64::from_le_bytes(*bytes.first_chunk()?));
+    }
+    Some(
+        sizes
+            .into_iter()
+            .chain([batch.length()])
+            .all(|size| (-1..=LARGEST).contains(&size)),
+    )
 }

@@ -21,6 +21,9 @@ use crate::names::{Places, make_distinct};
 use crate::reader::Request;
 use crate::text_values::without_any;
 
+/// The most rows in a batch.
+const SLICE_ROWS: usize = 1 << 17;
+
 /// How the columns of one file become the wanted ones.
 struct Mapping {
     file: Arc<str>,

@@ -13,13 +13,12 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 use pergola_types::Result;
 
-use super::{Mapping, guarded};
+use super::{Mapping, SLICE_ROWS, guarded};
 use crate::input::Input;
 use crate::parallel::Job;
 use crate::reader::{Opened, Request};
 use crate::{Batch, SourceFile, file_error};
 
-const SLICE_ROWS: usize = 1 << 17;
 const SLICE_BYTES: usize = 32 << 20;
 
 pub(crate) fn open<'a>(

@@ -43,6 +43,8 @@ pub(crate) fn to_portable(
     let nulls = array.nulls().cloned();
     let portable: ArrayRef = match ty {
         T::Any => new_null_array(&DataType::Utf8, array.len()),
+        // Parquet has no unit of seconds, and other readers would see bare integers.
+        T::TimestampSec => cast::array(array, ty, &T::TimestampMs)?,
         T::InternalId => map_values(array, ty, &T::String, |id| match id {
             Value::InternalId(id) => Some(Value::String(id.to_string())),
             _ => None,

@@ -285,7 +285,7 @@ fn infer_columns(
     let rows = data
         .iter()
         .filter(|row| infers && row.fits(width))
-        .take(inferred_rows(request).saturating_add(1));
+        .take(inferred_rows(request));
     let column = |index: usize| {
         let name = header.map_or("", |header| header.field(index).trim());
         let declared = name

@@ -81,10 +81,13 @@ pub(crate) fn open<'a>(
     input.take(found.data_start);
     skip_records(&mut input, dialect, skip)?;
 
+    // Elsewhere in a single column an empty line is a null, as in Kùzu.
+    let is_keyed = request.target.is_some_and(|target| target.needs_a_value);
+    let trims_end = detects && is_keyed && found.layout.width == 1;
     let layout = Arc::new(found.layout);
     let jobs = std::iter::from_fn(move || {
         let layout = layout.clone();
-        let chunk = next_chunk(&mut input, dialect, ends_at_marker).transpose()?;
+        let chunk = next_chunk(&mut input, dialect, ends_at_marker, trims_end).transpose()?;
         Some(chunk.map(|chunk| Box::new(move || parse::parse(chunk, &layout)) as Job<Batch>))
     });
     Ok(Opened {
@@ -168,14 +171,18 @@ fn next_chunk(
     input: &mut TextInput<'_>,
     dialect: Dialect,
     ends_at_marker: bool,
+    trims_end: bool,
 ) -> Result<Option<Chunk>> {
     let length = input.next_length(|bytes| dialect.whole_records(bytes))?;
     let marker = ends_at_marker
         .then(|| end_marker(&input.pending[..length], dialect))
         .flatten();
-    let chunk = input.take(marker.unwrap_or(length));
+    let mut chunk = input.take(marker.unwrap_or(length));
     if marker.is_some() {
         input.discard_rest()?;
+    }
+    if trims_end && input.at_end && input.pending.iter().all(|byte| b"\r\n".contains(byte)) {
+        while chunk.bytes.pop_if(|byte| b"\r\n".contains(byte)).is_some() {}
     }
     Ok((!chunk.bytes.is_empty()).then_some(chunk))
 }

@@ -374,6 +374,18 @@ fn a_rel_finds_its_ends_and_a_serial_may_be_left_out() {
 }
 
 #[test]
+fn a_column_of_keys_may_end_in_empty_lines() {
+    let keys = target(&[("k", T::String)]).map(|columns| Target {
+        needs_a_value: true,
+        ..columns
+    });
+    assert_eq!(
+        load("a\n\nb\r\n\r\n\n", keys, &[]).unwrap().shown(),
+        "a / ∅ / b"
+    );
+}
+
+#[test]
 fn types_are_inferred_as_in_kuzu() {
     let text = "a:INT8,a,l,s,m,t,i,u\n1,+1,\"[1, 2.5]\",{x: 1},{k=true},2020-01-02,3 days,\n2,007,[],{y: z},{},2020-01-02 03:04:05,,\n";
     assert_eq!(

@@ -203,9 +203,16 @@ impl RowWriter {
                 client_encoding,
             )?,
         };
+        let (plain, is_of_graph) = (rels_as_structs(ty), is_of_graph(ty));
         Ok(Box::new(move |row, out| {
             if is_kuzu {
-                if let Some(text) = kuzu_text(&Value::from_array(array, row, ty), ty) {
+                let value = Value::from_array(array, row, ty);
+                let text = if is_of_graph {
+                    Some(text::format(&value, &plain))
+                } else {
+                    kuzu_text(&value, ty)
+                };
+                if let Some(text) = text {
                     out.extend_from_slice(text.as_bytes());
                     return Ok(());
                 }
@@ -249,7 +256,7 @@ fn kuzu_text(value: &Value, ty: &LogicalType) -> Option<String> {
     };
     let usual = written(Floats::SixPlaces);
     let is_float = matches!(ty, LogicalType::Float | LogicalType::Double);
-    if !(is_float || ty.is_nested()) || is_of_graph(ty) || reads_back(&usual) {
+    if !(is_float || ty.is_nested()) || reads_back(&usual) {
         return Some(usual);
     }
     Some(written(Floats::Exact)).filter(|exact| is_float || reads_back(exact))
@@ -265,4 +272,19 @@ fn is_of_graph(ty: &LogicalType) -> bool {
             .unwrap_or_default()
             .iter()
             .any(|field| is_of_graph(&field.ty))
+}
+
+/// In a file a rel is a struct, which `LOAD FROM` can take apart, and not an arrow.
+fn rels_as_structs(ty: &LogicalType) -> LogicalType {
+    use LogicalType::*;
+    match ty {
+        List(item) | Array(item, _) => LogicalType::list(rels_as_structs(item)),
+        Rel(fields) | Path(fields) | Struct(fields) => Struct(
+            fields
+                .iter()
+                .map(|field| Field::new(&field.name, rels_as_structs(&field.ty)))
+                .collect(),
+        ),
+        _ => ty.clone(),
+    }
 }
