@@ -353,6 +353,7 @@ impl Committer {
         }
         let replaced = self.paused(|queue| {
             queue.named.extend(named);
+            queue.writes.prune_soon();
             let ops = queue.catch_up.take();
             let mut state = compacted?;
             (ops.iter().flatten()).for_each(|op| state.apply(self.files.layout, op));

@@ -46,6 +46,11 @@ impl Writes {
         }
     }
 
+    /// Makes the next commit prune, so that one huge transaction does not set the size for good.
+    pub fn prune_soon(&mut self) {
+        self.prune_at = 0;
+    }
+
     /// `head` with `ops` applied, which were made on `base`.
     pub fn replay(
         &self,

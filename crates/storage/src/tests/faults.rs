@@ -1,0 +1,70 @@
+//! A fault at each call of one short history, which finds windows too narrow for random schedules.
+
+use std::io::ErrorKind;
+
+use pergola_types::{Interrupt, Result};
+
+use super::simulated_fs::{Fault, SimulatedFs};
+use super::{ROOT, define, integers, options, table};
+use crate::Store;
+
+const ROWS: i64 = 3;
+/// More than the history makes.
+const CALLS: u32 = 36;
+
+fn open(fs: &SimulatedFs) -> Store {
+    Store::open(ROOT, options(fs, 8)).unwrap()
+}
+
+fn count(store: &Store) -> i64 {
+    store.verify().unwrap().nodes as i64
+}
+
+fn load(store: &Store) -> Result<()> {
+    let (mut transaction, first) = (store.begin(), count(store));
+    let mut loader = transaction.load_nodes(table(&store.snapshot(), "N"))?;
+    loader.append(&[integers(first..first + ROWS)])?;
+    loader.finish(&mut transaction, &Interrupt::default())?;
+    transaction.commit()
+}
+
+fn survive(calls: u32, fault: Fault, seed: u64) {
+    let fs = SimulatedFs::new(seed);
+    let store = open(&fs);
+    define(&store, "CREATE NODE TABLE N(k INT64 PRIMARY KEY)");
+    fs.fail_after(calls, fault);
+    let outcome = (load(&store).and_then(|()| load(&store))).and_then(|()| store.checkpoint());
+    let acknowledged = store
+        .snapshot()
+        .nodes(table(&store.snapshot(), "N"))
+        .unwrap()
+        .count() as i64;
+
+    // First only the process ends, so that recovery reads what may never reach the disk.
+    drop(store);
+    fs.restart(false);
+    let store = open(&fs);
+    let recovered = count(&store);
+    let is_doubtful = outcome.as_ref().is_err_and(|error| error.hint().is_some());
+    assert!(recovered == acknowledged || (is_doubtful && recovered == acknowledged + ROWS));
+    load(&store).unwrap();
+    fs.kill();
+    drop(store);
+    fs.restart(true);
+    assert_eq!(
+        count(&open(&fs)),
+        recovered + ROWS,
+        "{fault:?} after {calls}"
+    );
+    assert!(outcome.is_ok() || calls < CALLS, "the history has grown");
+}
+
+#[test]
+fn a_fault_at_any_call_of_loads_and_a_checkpoint_loses_nothing() {
+    let full = |calls| Fault::Errors(ErrorKind::StorageFull, calls);
+    for fault in [Fault::Crash, full(1), full(2)] {
+        for seed in 0..3 {
+            (0..=CALLS).for_each(|calls| survive(calls, fault, seed * 100 + u64::from(calls)));
+        }
+    }
+}
