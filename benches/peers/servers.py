@@ -54,7 +54,8 @@ class Pergola(Server):
         command: list[str | Path] = [self.settings.binary, "serve", "--listen", "127.0.0.1:0"]
         command += ["--data", self.folder / "data", "--file-root", self.dataset.folder]
         command += self.settings.server_flags
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+        quiet = {"PERGOLA_LOG": "warn", **os.environ}
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=quiet)
         for line in self.process.stdout or ():
             if announced := re.search(r"psql .*-p (\d+)", line):
                 self.open(f"postgresql://pergola@127.0.0.1:{announced[1]}/pergola")

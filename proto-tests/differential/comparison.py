@@ -123,9 +123,7 @@ class Round:
 
     def reduced(self, outcome: Outcome) -> Outcome:
         def kind(outcome: Outcome) -> tuple[object, ...]:
-            errors = (
-                a[:25] if isinstance(a, str) else None for a in (outcome.pergola, outcome.kuzu)
-            )
+            errors = (a if isinstance(a, str) else None for a in (outcome.pergola, outcome.kuzu))
             return outcome.verdict, *errors
 
         def still_differs(query: Query) -> bool:

@@ -33,14 +33,15 @@ from differential.values import SCALAR_TYPES, Operator, Type, random_value
 
 @dataclass(frozen=True)
 class Binding:
-    """What a variable is. Of a `shortest` path only the length is certain."""
+    """What a variable is. Of a `shortest` path only the length is certain, and of a `cheapest`
+    one only the cost."""
 
-    kind: Literal["node", "rel", "path", "shortest"] | Type
+    kind: Literal["node", "rel", "path", "shortest", "cheapest"] | Type
     tables: list[Table] = field(default_factory=list)
 
 
 Scope = dict[str, Binding]
-MODES = ["", "", "", "TRAIL", "ACYCLIC", "SHORTEST", "ALL SHORTEST"]
+MODES = ["", "", "", "TRAIL", "ACYCLIC", "SHORTEST", "ALL SHORTEST", "WSHORTEST(id)"]
 
 
 def named(scope: Scope, *kinds: str) -> list[str]:
@@ -155,9 +156,10 @@ class Generator:
                 table = next(t for t in self.graph.node_tables if t.name == far)
                 steps.append(self.step(scope, rel, forward, table))
         variable = None
-        if steps and self.chance(0.1):
-            is_arbitrary = any(s.recursion and s.recursion.mode == "SHORTEST" for s in steps)
-            scope[variable := self.fresh("p")] = Binding("shortest" if is_arbitrary else "path")
+        kinds = {scope[step.variable].kind for step in steps}
+        if steps and "cheapest" not in kinds and self.chance(0.1):
+            kind: Literal["shortest", "path"] = "shortest" if "shortest" in kinds else "path"
+            scope[variable := self.fresh("p")] = Binding(kind)
         return PathPattern(variable, start, tuple(steps))
 
     def labels(self, table: Table, tables: list[Table]) -> tuple[tuple[str, ...], list[Table]]:
@@ -183,7 +185,9 @@ class Generator:
         labels, tables = self.labels(rel, self.graph.rel_tables)
         name = self.fresh("e")
         recursion = self.recursion(tables) if self.chance(0.2) else None
-        if recursion:
+        if recursion and recursion.is_weighted:
+            scope[name] = Binding("cheapest")
+        elif recursion:
             scope[name] = Binding("shortest" if recursion.mode == "SHORTEST" else "path")
         else:
             scope[name] = Binding("rel", tables)
@@ -199,6 +203,10 @@ class Generator:
         mode = self.random.choice(MODES)
         least = 1 if "SHORTEST" in mode else self.random.choice([0, 1, 1, 1, 2])
         most = max(least, self.random.randint(1, 5 if "SHORTEST" in mode else 3))
+        # A bound that the cheapest path exceeds leaves the answer open.
+        most = 30 if "WSHORTEST" in mode else most
+        ends = {name for table in rel_tables for pair in table.pairs for name in pair}
+        node_tables = [table for table in self.graph.node_tables if table.name in ends]
 
         def condition(variable: str, tables: list[Table]) -> Expression | None:
             if not self.chance(0.15):
@@ -206,7 +214,7 @@ class Generator:
             name, ty = self.random.choice(list(self.random.choice(tables).columns.items()))
             return Operation(values.UNEQUAL, (Property(variable, name), self.constant(ty)))
 
-        filters = condition("r", rel_tables), condition("n", self.graph.node_tables)
+        filters = condition("r", rel_tables), condition("n", node_tables)
         return Recursion(mode, least, most, *filters)
 
     def operator(self, operators: list[Operator], ty: Type) -> tuple[Operator, list[Type]]:
@@ -259,6 +267,7 @@ class Generator:
                 "rel": [values.LABEL],
                 "path": values.PATH_OPERATORS,
                 "shortest": [values.LENGTH],
+                "cheapest": [values.COST],
             }.get(binding.kind, [])
             leaves += [Operation(o, (Variable(name),)) for o in operators if o.result == ty]
         return leaves

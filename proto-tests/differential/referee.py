@@ -29,7 +29,7 @@ Row = dict[str, Any]
 Rows = list[tuple[Any, ...]]
 
 # Steps of work, after which a query counts as too large to be worth asking.
-BUDGET = 30_000
+BUDGET = 10_000
 
 
 class TooLargeError(Exception):
@@ -42,6 +42,10 @@ class Path:
 
     nodes: tuple[Node, ...]
     rels: tuple[Rel, ...]
+
+    @property
+    def cost(self) -> int:
+        return sum(int(rel.values["id"] or 0) for rel in self.rels)
 
 
 def fits(element: Node | Rel, labels: tuple[str, ...], entry: Entry | None) -> bool:
@@ -59,6 +63,9 @@ def variables(match: Match) -> Iterator[str]:
 class Referee:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
+        self.touching = {
+            n: [r for r in graph.rels if n in (r.source, r.target)] for n in graph.nodes
+        }
         self.work = 0
 
     def answer(self, query: Query) -> Rows:
@@ -179,7 +186,7 @@ class Referee:
 
     def hops(self, step: Step, node: Node) -> Iterator[tuple[Rel, Node]]:
         """Without a direction, a loop is found from both of its ends."""
-        for rel in self.graph.rels:
+        for rel in self.touching[node]:
             if rel.source is node and step.arrow != "<-" and fits(rel, step.labels, step.entry):
                 yield rel, rel.target
             if rel.target is node and step.arrow != "->" and fits(rel, step.labels, step.entry):
@@ -192,7 +199,7 @@ class Referee:
             # As in Kùzu, such a node does not even have a path of length 0.
             return []
         frontier, found = [Path((), ())], []
-        reached = {start}
+        reached = {start: Path((), ())}
         for length in range(recursion.most + 1):
             if length >= recursion.least:
                 found += frontier
@@ -206,12 +213,12 @@ class Referee:
                         if self.holds(recursion.rel_filter, {"r": rel}):
                             longer.append(Path((*way.nodes, node), (*way.rels, rel)))
             frontier = allowed(recursion.mode, longer, reached)
-            reached |= {way.nodes[-1] for way in frontier}
-        return found
+            reached |= {way.nodes[-1]: way for way in frontier}
+        return [way for way in reached.values() if way.rels] if recursion.is_weighted else found
 
 
-def allowed(mode: str, ways: list[Path], reached: set[Node]) -> list[Path]:
-    """Among ways of one length. `reached` has the ends of all the shorter ones."""
+def allowed(mode: str, ways: list[Path], reached: dict[Node, Path]) -> list[Path]:
+    """Among ways of one length. `reached` has the last shorter one that was kept for each end."""
     match mode:
         case "TRAIL":
             return [way for way in ways if len(set(way.rels)) == len(way.rels)]
@@ -222,5 +229,10 @@ def allowed(mode: str, ways: list[Path], reached: set[Node]) -> list[Path]:
             return [way for way in ways if way.nodes[-1] not in reached]
         case "SHORTEST":
             return list({w.nodes[-1]: w for w in ways if w.nodes[-1] not in reached}.values())
+        case "WSHORTEST(id)":
+            cheapest = {w.nodes[-1]: w for w in sorted(ways, key=lambda way: -way.cost)}
+            return [
+                w for end, w in cheapest.items() if end not in reached or w.cost < reached[end].cost
+            ]
         case _:
             return ways

@@ -107,6 +107,10 @@ class Recursion:
     rel_filter: Expression | None
     node_filter: Expression | None
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.mode == "WSHORTEST(id)"
+
     def __str__(self) -> str:
         filters = " AND ".join(str(f) for f in (self.rel_filter, self.node_filter) if f)
         step = filters and f"(r, n | WHERE {filters})"

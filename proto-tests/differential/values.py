@@ -51,6 +51,10 @@ def remainder(value: int) -> int:
     return int(math.fmod(value, 3))
 
 
+def incremented(items: tuple[int | None, ...]) -> tuple[int | None, ...]:
+    return tuple(None if item is None else item + 1 for item in items)
+
+
 EQUAL = Operator("({} = {})", ("T", "T"), "BOOL", operator.eq)
 UNEQUAL = Operator("({} <> {})", ("T", "T"), "BOOL", operator.ne)
 AND = Operator("({} AND {})", ("BOOL", "BOOL"), "BOOL", conjunction, False)
@@ -88,6 +92,8 @@ OPERATORS = [
         lambda when, then, otherwise: then if when else otherwise,
         False,
     ),
+    Operator("size({})", ("INT64[]",), "INT64", len),
+    Operator("list_transform({}, x -> x + 1)", ("INT64[]",), "INT64[]", incremented),
     Operator("[{}, {}]", ("INT64", "INT64"), "INT64[]", lambda *items: items, False),
     Operator(
         "range(1, {} % 3)", ("INT64",), "INT64[]", lambda n: tuple(range(1, remainder(n) + 1))
@@ -111,6 +117,7 @@ LABEL = Operator("label({})", (), "STRING", lambda element: element.table.name)
 
 # Over a recursive rel or a path.
 LENGTH = Operator("length({})", (), "INT64", lambda path: len(path.rels))
+COST = Operator("cost({})", (), "DOUBLE", lambda path: float(path.cost))
 PATH_OPERATORS = [
     LENGTH,
     Operator("size(nodes({}))", (), "INT64", lambda path: len(path.nodes)),

@@ -65,7 +65,13 @@ impl Parser<'_> {
             } else {
                 TypeName::Union
             };
+            let is_union = self.at("UNION");
             self.advance();
+            if is_union && self.is_any(2, &[",", ")"]) {
+                // `UNION(INT64, STRING)` names each member after its type.
+                let member = |name: Name| (name.clone(), TypeName::Named(name));
+                return self.parenthesized(|p| p.name().map(member)).map(make);
+            }
             self.typed_names(aliases).map(make)
         } else if self.eat_any(&["DECIMAL (", "NUMERIC ("]) {
             let precision = self.unsigned()?;

@@ -76,6 +76,7 @@ fn postgres_casts_keep_their_meaning() {
             "CAST(x AS STRUCT(a INT8[])[2])",
         ),
         ("x::timestamp with time zone", "CAST(x AS TIMESTAMP_TZ)"),
+        ("x::UNION(DATE, UUID)", "x::UNION(DATE DATE, UUID UUID)"),
         ("-1::text", "-CAST(1 AS STRING)"),
         (r"'\x0aff'::bytea", r"CAST('\x0a\xff' AS BYTEA)"),
         ("'-12.34567'::numeric", "CAST('-12.34567' AS DECIMAL(7, 5))"),
