@@ -6,6 +6,9 @@ use pergola_types::Result;
 
 use crate::variable::{Layout, Variable, missing};
 
+/// Rows are copied in pieces of about this size, so that a long list is not held thousands of times.
+pub(crate) const COPY_BYTES: usize = 16 << 20;
+
 #[derive(Debug, Clone)]
 pub struct Frame {
     columns: Vec<(Variable, ArrayRef)>,
@@ -92,6 +95,24 @@ impl Frame {
             true => Ok(self.clone()),
             false => self.take(&rows.to_vec().into(), |_| true),
         }
+    }
+
+    /// Adds the columns of `other`, which has as many rows.
+    pub fn widen(&mut self, other: Self) {
+        self.columns.extend(other.columns);
+    }
+
+    /// About how many bytes copying one row takes, in the `wanted` columns that vary in size.
+    pub(crate) fn variable_row_bytes(&self, wanted: impl Fn(&Variable) -> bool) -> usize {
+        let varies = |(variable, column): &&(Variable, ArrayRef)| {
+            wanted(variable) && !column.data_type().is_primitive()
+        };
+        let sizes = self
+            .columns
+            .iter()
+            .filter(varies)
+            .map(|(_, column)| column.to_data().get_slice_memory_size());
+        sizes.flatten().sum::<usize>() / self.rows.max(1)
     }
 
     pub(crate) fn slice(&self, offset: usize, rows: usize) -> Self {

@@ -8,7 +8,7 @@ use pergola_functions::CallContext;
 use pergola_storage::Snapshot;
 use pergola_types::{Error, Interrupt, Result};
 
-use crate::Executor;
+use crate::{Executor, Frame};
 
 /// What an expression can read besides its row.
 #[derive(Clone)]
@@ -16,6 +16,8 @@ pub struct Environment {
     pub snapshot: Snapshot,
     /// One array of one row for each parameter.
     pub parameters: Vec<ArrayRef>,
+    /// One row of values that an earlier pipeline computed for all later ones, as parameters are.
+    pub captured: Frame,
     pub interrupt: Interrupt,
     pub now_micros: i64,
 }

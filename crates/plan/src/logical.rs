@@ -67,6 +67,9 @@ pub(crate) enum Step {
         branches: Vec<Vec<Step>>,
         columns: Vec<Variable>,
     },
+    /// Takes these out of the one row that there is, for later expressions to read as they read
+    /// parameters. Never within a subquery or a union.
+    Capture(Vec<Variable>),
     Create(Create),
     Set(Vec<Assignment>),
     Delete(Delete),

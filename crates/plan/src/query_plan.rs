@@ -14,7 +14,7 @@ use pergola_types::{Error, Field, Interrupt, LogicalType, Result, Value, bail, e
 
 use crate::binder::{bind_query, constant_environment};
 use crate::logical::BoundQuery;
-use crate::lower::{Lowering, PhysicalPlan};
+use crate::lower::{Lowering, PhysicalPlan, Stage};
 use crate::{Command, PlanContext};
 
 /// About the number of connections that run one statement at the same instant.
@@ -180,6 +180,7 @@ impl QueryPlan {
                 .zip(types)
                 .map(|(value, ty)| value.to_array(ty))
                 .collect::<Result<_>>()?,
+            captured: Frame::blank(1),
             interrupt: run.interrupt.clone(),
             now_micros: run.now_micros,
         })
@@ -228,41 +229,41 @@ impl QueryPlan {
         .query(bound)
     }
 
-    fn start(&self, lease: Lease, environment: Environment, access: Access) -> Result<Output> {
+    fn start(&self, lease: Lease, environment: Environment, mut access: Access) -> Result<Output> {
         let plan = lease
             .plan
             .as_ref()
             .ok_or_else(|| Error::internal("an empty lease"))?;
         let executor = &self.0.executor;
-        let run = Arc::new(pergola_exec::Run {
+        if self.writes() && matches!(access, Access::Read(_)) {
+            bail!(
+                ReadOnlyTransaction,
+                "cannot write in a read-only transaction"
+            );
+        }
+        let mut run = Arc::new(pergola_exec::Run {
             executor: executor.clone(),
             environment,
         });
         plan.site.begin(run.clone());
-        let mut frames = vec![Frame::blank(1)];
-        let mut affected = 0;
-        let rows = match access {
-            Access::Write(transaction) if self.writes() => {
+        let (mut frames, mut affected) = (vec![Frame::blank(1)], 0);
+        for Stage { pipeline, write } in &plan.stages {
+            let rows = pipeline.collect(frames, &run)?;
+            if let (Some(write), Access::Write(transaction)) = (write, &mut access) {
                 let mut writer = Writer::new(transaction, &plan.site, run);
-                for (pipeline, write) in &plan.writes {
-                    (frames, affected) =
-                        writer.write(write, pipeline.collect(frames, writer.run())?)?;
-                }
-                let rows = plan
-                    .result
-                    .as_ref()
-                    .map(|result| result.collect(frames, writer.run()));
-                Rows::Ready(rows.transpose()?.unwrap_or_default().into_iter())
+                (frames, affected) = writer.write(write, rows)?;
+                run = writer.into_run();
+            } else {
+                rows.into_iter()
+                    .for_each(|row| Arc::make_mut(&mut run).environment.captured.widen(row));
+                plan.site.begin(run.clone());
+                frames = vec![Frame::blank(1)];
             }
-            _ => match &plan.result {
-                Some(result) if !self.writes() => {
-                    Rows::Running(executor.block_on(async { result.start(frames, &run) })?)
-                }
-                _ => bail!(
-                    ReadOnlyTransaction,
-                    "cannot write in a read-only transaction"
-                ),
-            },
+        }
+        let rows = match &plan.result {
+            None => Rows::Ready(Vec::new().into_iter()),
+            Some(result) if self.writes() => Rows::Ready(result.collect(frames, &run)?.into_iter()),
+            Some(result) => Rows::Running(executor.block_on(async { result.start(frames, &run) })?),
         };
         Ok(Output {
             rows,

@@ -18,7 +18,7 @@ impl fmt::Display for Expr {
         match (&self.op, &self.arguments[..]) {
             (Op::Literal(array), _) => literal(&Value::from_array(array, 0, &self.ty), &self.ty, f),
             (Op::Parameter(index), _) => write!(f, "${}", index + 1),
-            (Op::Variable(variable), _) => variable.fmt(f),
+            (Op::Variable(variable) | Op::Captured(variable), _) => variable.fmt(f),
             (Op::Call(callee), [left, right]) if !callee.name.starts_with(char::is_alphabetic) => {
                 write!(f, "({left} {} {right})", callee.name)
             }

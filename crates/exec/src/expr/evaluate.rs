@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, UInt32Array};
-use arrow::compute::{is_null, nullif, take};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
+use arrow::compute::{is_null, nullif};
 use pergola_functions::Operand;
 use pergola_types::{LogicalType, Result, cast, struct_array};
 
@@ -16,12 +16,7 @@ impl Expr {
         if frame.rows() == 0 {
             return Ok(arrow::array::new_empty_array(&self.ty.to_arrow()));
         }
-        match self.operand(frame, env)? {
-            Operand::Scalar(one) if frame.rows() > 1 => {
-                Ok(take(&one, &UInt32Array::from(vec![0; frame.rows()]), None)?)
-            }
-            Operand::Scalar(array) | Operand::Array(array) => Ok(array),
-        }
+        self.operand(frame, env)?.expand(frame.rows())
     }
 
     /// Like `evaluate`, for the given rows only, which are ascending and distinct.
@@ -57,6 +52,9 @@ impl Expr {
         Ok(Operand::Array(match &self.op {
             Op::Literal(one) => return Ok(Operand::Scalar(one.clone())),
             Op::Parameter(index) => return Ok(Operand::Scalar(env.parameters[*index].clone())),
+            Op::Captured(variable) => {
+                return Ok(Operand::Scalar(env.captured.column(variable)?.clone()));
+            }
             Op::Call(callee) => return self.call(callee, frame, env),
             Op::Cast => return map_first(&|all| cast::array(all, &self.arguments[0].ty, &self.ty)),
             Op::IsNull => return map_first(&|all| Ok(Arc::new(is_null(all)?))),
@@ -72,6 +70,11 @@ impl Expr {
             }
             Op::Property(property) => property.fetch(&first()?, &self.ty, env)?,
             Op::PerTable(values) => values.pick(&first()?)?,
+            Op::Lambda(_)
+                if frame.rows() > 1 && self.variables().is_empty() && !self.is_volatile() =>
+            {
+                return Ok(Operand::Scalar(self.evaluate(&Frame::blank(1), env)?));
+            }
             Op::Lambda(lambda) => lambda.apply(&first()?, &self.arguments[1], frame, env)?,
         }))
     }

@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, ListArray, UInt32Array};
 use arrow::buffer::OffsetBuffer;
-use arrow::compute::{filter, interleave, take};
+use arrow::compute::{concat, filter, interleave, take};
 use pergola_types::{Result, bail, list_array};
 
 use super::Expr;
+use crate::frame::COPY_BYTES;
 use crate::{Environment, Frame, Variable};
+
+/// For an item and what the body makes of it.
+const ASSUMED_ITEM_BYTES: usize = 64;
 
 #[derive(Debug, PartialEq)]
 pub struct Lambda {
@@ -50,6 +54,24 @@ impl Lambda {
         let used = body.variables();
         if self.kind == LambdaKind::Reduce {
             return self.reduce(lists, body, frame, env);
+        }
+        let items = (0..lists.len())
+            .map(|row| items_of(lists, row).len())
+            .sum::<usize>();
+        let item_bytes =
+            frame.variable_row_bytes(|variable| used.contains(variable)) + ASSUMED_ITEM_BYTES;
+        if lists.len() > 1 && items.saturating_mul(item_bytes) > COPY_BYTES {
+            let middle = lists.len() / 2;
+            let [first, second] =
+                [(0, middle), (middle, lists.len() - middle)].map(|(start, rows)| {
+                    self.apply(
+                        &Array::slice(lists, start, rows),
+                        body,
+                        &frame.slice(start, rows),
+                        env,
+                    )
+                });
+            return Ok(concat(&[&first?, &second?])?);
         }
         let ranges = || (0..lists.len()).map(|row| items_of(lists, row));
         let parents = ranges()

@@ -32,6 +32,8 @@ pub enum Op {
     /// Counted from 0.
     Parameter(usize),
     Variable(Variable),
+    /// A value of [`Environment::captured`](crate::Environment::captured).
+    Captured(Variable),
     Call(Callee),
     Cast,
     And,

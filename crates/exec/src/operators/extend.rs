@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int64Array};
+use arrow::array::{ArrayRef, Int64Array, UInt32Array};
 use futures::{StreamExt, TryStreamExt, stream};
 use pergola_types::{Result, bail};
 
 use super::adapter::{Operator, Partition};
+use crate::frame::COPY_BYTES;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Run, Variable, Variables};
 
@@ -67,15 +68,28 @@ impl Extension {
         Box::new(std::iter::once(Ok(self)))
     }
 
-    fn onto(self, input: &Frame, layout: &Layout) -> Result<Frame> {
-        let mut frame = match self.parents {
-            Some(parents) => input.take(&parents.into(), |v| layout.variables.contains(v))?,
-            None => input.clone(),
-        };
-        for (variable, values) in self.added {
-            frame.set(&variable, values);
-        }
-        Ok(frame)
+    /// The rows that this makes of `input`, at most `most_rows` to a frame.
+    fn onto(
+        self,
+        input: Frame,
+        layout: Layout,
+        most_rows: usize,
+    ) -> impl Iterator<Item = Result<Frame>> {
+        let parents = self.parents.map(UInt32Array::from);
+        let rows = parents.as_ref().map_or(input.rows(), UInt32Array::len);
+        (0..rows.max(1)).step_by(most_rows).map(move |start| {
+            let length = most_rows.min(rows - start);
+            let mut frame = match &parents {
+                Some(parents) => input.take(&parents.slice(start, length), |v| {
+                    layout.variables.contains(v)
+                })?,
+                None => input.slice(start, length),
+            };
+            for (variable, values) in &self.added {
+                frame.set(variable, values.slice(start, length));
+            }
+            Ok(frame)
+        })
     }
 }
 
@@ -105,11 +119,18 @@ struct Extending {
 impl Operator for Extending {
     fn start(self: Arc<Self>, Partition { run, input, .. }: Partition) -> Result<Frames> {
         let extended = input.map(move |input| -> Result<_> {
-            let (input, this) = (input?, self.clone());
-            let extensions = self.operator.clone().extend(&input, &run)?;
-            Ok(stream::iter(extensions.map(move |extension| {
-                extension?.onto(&input, &this.gives)
-            })))
+            let (input, layout) = (input?, self.gives.clone());
+            let most_rows = (COPY_BYTES
+                / input
+                    .variable_row_bytes(|v| layout.variables.contains(v))
+                    .max(1))
+            .max(1);
+            let extensions = stream::iter(self.operator.clone().extend(&input, &run)?);
+            Ok(extensions
+                .map_ok(move |extension| {
+                    stream::iter(extension.onto(input.clone(), layout.clone(), most_rows))
+                })
+                .try_flatten())
         });
         Ok(extended.try_flatten().boxed())
     }

@@ -60,8 +60,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    pub fn run(&self) -> &Arc<Run> {
-        &self.run
+    pub fn into_run(self) -> Arc<Run> {
+        self.run
     }
 
     /// Returns the rows for the next clause, and how many nodes and rels were affected.

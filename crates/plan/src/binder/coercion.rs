@@ -42,7 +42,10 @@ impl Binder<'_> {
 
     pub(super) fn fold(&self, expr: Expr) -> Result<Expr> {
         let is_literal = |argument: &Expr| matches!(argument.op, Op::Literal(_));
-        let is_foldable = !matches!(expr.op, Op::Literal(_) | Op::Parameter(_) | Op::Variable(_));
+        let is_foldable = !matches!(
+            expr.op,
+            Op::Literal(_) | Op::Parameter(_) | Op::Variable(_) | Op::Captured(_)
+        );
         if !is_foldable || !expr.arguments.iter().all(is_literal) || expr.is_volatile() {
             return Ok(expr);
         }

@@ -120,15 +120,10 @@ impl<'a> Binder<'a> {
         ))
     }
 
-    /// The table's name. Asked for `all` labels of a table that has some besides its name, as in a
-    /// typed graph, it is their list; in Kùzu, where none has, `labels` is the same as `label`.
+    /// The table's name or, in a typed graph, the list of `all` its labels. In Kùzu a table has one
+    /// label, and `labels` is the same as `label`.
     pub(super) fn label(&self, entity: &Entity, all: bool) -> Result<Expr> {
-        let tables = self.tables(entity.kind, None)?;
-        let is_list = all
-            && tables
-                .iter()
-                .map(|&table| self.name_and_labels(table))
-                .any(|(name, labels)| labels.iter().any(|label| label != name));
+        let is_list = all && self.catalog.graph_type().is_some();
         let value = |&table: &TableId| {
             let value = match self.name_and_labels(table) {
                 (name, _) if !is_list => name.into(),

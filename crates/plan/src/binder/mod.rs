@@ -25,7 +25,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use pergola_catalog::Catalog;
 use pergola_cypher::ast;
-use pergola_exec::{Environment, Expr, Variable};
+use pergola_exec::{Environment, Expr, Frame, Variable};
 use pergola_storage::Snapshot;
 use pergola_types::{Error, Field, Interrupt, LogicalType, Result};
 
@@ -53,6 +53,8 @@ pub(crate) struct Binder<'a> {
     no_subqueries_in: Option<&'static str>,
     /// Within a branch that may not be taken, a constant that fails is no error yet.
     is_conditional: bool,
+    /// Within a subquery or a branch of a union.
+    is_nested: bool,
     depth: usize,
     copied_parts: usize,
     row_counts: Vec<Expr>,
@@ -106,6 +108,7 @@ pub(crate) fn constant_environment(snapshot: &Snapshot) -> Environment {
     Environment {
         snapshot: snapshot.clone(),
         parameters: Vec::new(),
+        captured: Frame::blank(1),
         interrupt: Interrupt::default(),
         now_micros: since_1970.as_micros() as i64,
     }
@@ -127,6 +130,7 @@ impl<'a> Binder<'a> {
             aggregates: None,
             no_subqueries_in: Some("an expression outside a query"),
             is_conditional: false,
+            is_nested: false,
             depth: 0,
             copied_parts: 0,
             row_counts: Vec::new(),
@@ -198,8 +202,9 @@ impl<'a> Binder<'a> {
     /// The steps that `bind` makes, kept apart from the current ones.
     fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<(Vec<Step>, T)> {
         let outer = (std::mem::take(&mut self.steps), self.aggregates.take());
+        let was_nested = std::mem::replace(&mut self.is_nested, true);
         let result = bind(self);
-        self.aggregates = outer.1;
+        (self.aggregates, self.is_nested) = (outer.1, was_nested);
         Ok((std::mem::replace(&mut self.steps, outer.0), result?))
     }
 }

@@ -30,8 +30,13 @@ impl Binder<'_> {
                 "In WITH clause, ORDER BY must be followed by SKIP or LIMIT."
             );
         }
+        let earlier_steps = self.steps.len();
         let (names, mut terms): (Vec<_>, Vec<_>) = self.project(projection)?.into_iter().unzip();
+        let is_one_row = matches!(self.steps[earlier_steps..].last(), Some(Step::Group { keys, .. }) if keys.is_empty());
         self.settle(&mut terms);
+        if is_one_row && !self.is_nested {
+            self.capture(&mut terms);
+        }
         self.scope = Scope::default();
         names
             .iter()
@@ -40,11 +45,24 @@ impl Binder<'_> {
         Ok(())
     }
 
+    /// Keeps the values of a lone row apart from the rows to come. Otherwise the list in
+    /// `WITH collect(…) AS list MATCH …` would be copied into each of them.
+    fn capture(&mut self, terms: &mut [Term]) {
+        let mut variables = Vec::new();
+        for part in terms.iter_mut().flat_map(Term::parts) {
+            if let Op::Variable(variable) = part.op.clone() {
+                variables.push(variable.clone());
+                part.op = Op::Captured(variable);
+            }
+        }
+        self.steps.push(Step::Capture(variables));
+    }
+
     /// Computes the terms here, so that later clauses see these values whatever they write.
     pub(super) fn settle(&mut self, terms: &mut [Term]) {
         let mut definitions = Vec::new();
         for part in terms.iter_mut().flat_map(Term::parts) {
-            if !matches!(part.op, Op::Literal(_) | Op::Parameter(_)) {
+            if !matches!(part.op, Op::Literal(_) | Op::Parameter(_) | Op::Captured(_)) {
                 *part = Expr::from(&self.namer.variable_for(part.clone(), &mut definitions));
             }
         }

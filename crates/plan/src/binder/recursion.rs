@@ -107,10 +107,13 @@ impl Binder<'_> {
                     let weight = self
                         .stored_property(rel, &name.text)
                         .map_err(|error| error.at(name.span.start))?;
-                    if !weight.ty.is_numeric() {
+                    // Costs are DOUBLEs, which 128-bit integers lose too much in.
+                    if !weight.ty.is_numeric()
+                        || matches!(weight.ty, LogicalType::Int128 | LogicalType::UInt128)
+                    {
                         let error = error!(
                             DatatypeMismatch,
-                            "the weight {name} is a {}, not a number", weight.ty
+                            "the weight {name} is a {}, which cannot be a cost", weight.ty
                         );
                         return Err(error.at(name.span.start));
                     }

@@ -74,6 +74,7 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
             wanted.for_each(|(_, expr)| reads(expr));
         }
         Step::Source { .. } => {}
+        Step::Capture(variables) => demand = Demand::each(variables.iter().cloned().collect()),
         Step::Subquery(subquery) => {
             let inner = before_all(&subquery.steps, subquery.demand(&after));
             demand.needed.extend(inner.needed);

@@ -23,15 +23,22 @@ use self::demand::{Demand, demands};
 use self::flow::Flow;
 use self::statistics::{Sizes, Statistics};
 use crate::build::Namer;
-use crate::logical::{BoundQuery, Merge, Step};
+use crate::logical::{BoundQuery, Command, Merge, Step};
 
 /// What is assumed of a list or a file.
 const GUESSED_ROWS: f64 = 100.0;
 
+/// A pipeline that is run to its end before the next one starts.
+pub(crate) struct Stage {
+    pub pipeline: Pipeline,
+    /// Takes the rows, and gives those that the next pipeline starts with. Without it there is one
+    /// row, which is captured.
+    pub write: Option<Write>,
+}
+
 pub(crate) struct PhysicalPlan {
     pub site: Site,
-    /// Each pipeline is run to its end, and its rows are given to the write and then to the next.
-    pub writes: Vec<(Pipeline, Write)>,
+    pub stages: Vec<Stage>,
     /// `None` without RETURN.
     pub result: Option<Pipeline>,
     pub explained: Arc<Explained>,
@@ -55,7 +62,9 @@ pub(crate) struct Lowering<'a> {
     /// Within a subquery, whose input is spread over the partitions already.
     is_correlated: bool,
     batch_rows: usize,
-    writes: Vec<(Pipeline, Write)>,
+    stages: Vec<Stage>,
+    /// The EXPLAIN trees of the captures.
+    captures: Vec<Arc<Explained>>,
 }
 
 impl<'a> Lowering<'a> {
@@ -76,7 +85,8 @@ impl<'a> Lowering<'a> {
             partitions,
             is_correlated: false,
             batch_rows,
-            writes: Vec::new(),
+            stages: Vec::new(),
+            captures: Vec::new(),
         }
     }
 
@@ -91,7 +101,7 @@ impl<'a> Lowering<'a> {
             .iter()
             .map(|column| column.name.as_str())
             .collect();
-        let explained = match pipeline.explained() {
+        let explained = match &[pipeline.explained(), &self.captures].concat()[..] {
             [last_write] if names.is_empty() => last_write.clone(),
             inputs => Arc::new(Explained::new(
                 format!("Result {}", names.join(", ")),
@@ -99,9 +109,9 @@ impl<'a> Lowering<'a> {
             )),
         };
         Ok(PhysicalPlan {
-            result: (!names.is_empty() || self.writes.is_empty()).then_some(pipeline),
+            result: (!names.is_empty() || query.command == Command::Select).then_some(pipeline),
             site: self.site,
-            writes: self.writes,
+            stages: self.stages,
             explained,
             row_counts: self.row_counts,
             sizes: self.statistics.take_sizes(),
@@ -195,6 +205,18 @@ impl<'a> Lowering<'a> {
                     .ok_or_else(|| Error::internal("an empty union"))?;
                 Ok(Flow::new(first.union(&pipelines)?, rows))
             }
+            Step::Capture(_) => {
+                let pipeline = flow.narrowed(&before.needed)?.pipeline.gathered()?;
+                self.captures.push(Arc::new(Explained::new(
+                    "Capture".to_owned(),
+                    pipeline.explained().to_vec(),
+                )));
+                self.stages.push(Stage {
+                    pipeline,
+                    write: None,
+                });
+                Ok(Flow::unit(&self.site))
+            }
             Step::Create(create) => self.write(flow, Write::Create(create.clone()), needed),
             Step::Set(assignments) => self.write(flow, Write::Set(assignments.clone()), needed),
             Step::Delete(delete) => self.write(flow, Write::Delete(delete.clone()), needed),
@@ -265,7 +287,10 @@ impl<'a> Lowering<'a> {
                 .cloned(),
         );
         let next = next.fed_by(Arc::new(Explained::new(write.label(), inputs)));
-        self.writes.push((pipeline, write));
+        self.stages.push(Stage {
+            pipeline,
+            write: Some(write),
+        });
         Ok(Flow::new(next, flow.rows))
     }
 }

@@ -92,7 +92,7 @@ impl Lowering<'_> {
 
     /// Whether the pipeline being built is started with the query's one empty row.
     fn stands_alone(&self) -> bool {
-        self.writes.is_empty() && !self.is_correlated
+        self.stages.last().is_none_or(|stage| stage.write.is_none()) && !self.is_correlated
     }
 
     /// Lowers `steps` to start from the rows of `outer`. Also returns the variable that numbers
