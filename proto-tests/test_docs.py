@@ -1,8 +1,8 @@
 """The manual's examples, run as a reader would run them: each page in one psql session.
 
 A `cypher` block is sent to the server. If a `text` block comes right after it, that is what psql
-must print, without command tags, row counts and notices; otherwise it must not fail. A block
-opened as `csv people.csv` is saved under that name for the blocks after it.
+must print, without command tags, row counts, notices and warnings; otherwise it must not fail.
+A block opened as `csv people.csv` is saved under that name for the blocks after it.
 """
 
 import re
@@ -58,8 +58,9 @@ def printed_by(server: Server, page_examples: list[Example]) -> list[str]:
 
 
 def significant_lines(output: str) -> list[str]:
+    remark = re.compile(r"(NOTICE|WARNING): |\(\d+ rows?\)$")
     lines = (line.rstrip() for line in output.splitlines())
-    return [line for line in lines if line and not re.match(r"NOTICE: |\(\d+ rows?\)$", line)]
+    return [line for line in lines if line and not remark.match(line)]
 
 
 PAGES = [page for page in sorted(DOCS.glob("*.md")) if examples(page.read_text())]
