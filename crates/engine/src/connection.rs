@@ -52,6 +52,7 @@ pub(crate) struct Session {
     pub registry: Option<Arc<Registry>>,
     /// The graph that this transaction has written to, among those that existed before it.
     pub written: Option<Arc<Graph>>,
+    pub temp_tables: pergola_sql::TempTables,
 }
 
 /// A bug fails one statement, and the server lives on.
@@ -81,6 +82,7 @@ impl Connection {
                 lasting_settings: settings.clone(),
                 registry: None,
                 written: None,
+                temp_tables: Default::default(),
             },
             initial_settings: settings,
             reported: None,
@@ -144,6 +146,11 @@ impl Connection {
     /// Prepares again, for a client that is about to be told the columns as they are now.
     pub fn refresh(&mut self, prepared: &Prepared, client: &dyn Client) -> Result<Prepared> {
         self.guarded(|this| this.describe_again(prepared, client))
+    }
+
+    /// Gives a statement the columns that depend on its values, as those of `cypher($1)` do.
+    pub fn bind(&mut self, prepared: Prepared, values: &[Value]) -> Result<Prepared> {
+        self.guarded(|this| this.describe_with(prepared, values))
     }
 
     /// Runs a prepared statement, with one value for each of its parameters and of that type. It

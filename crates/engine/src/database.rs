@@ -63,6 +63,8 @@ pub(crate) struct Shared {
     pub graphs: Graphs,
     pub scripts: ScriptCache,
     pub activities: Arc<Activities>,
+    pub started_micros: i64,
+    pub sql_runner: std::sync::OnceLock<Arc<pergola_sql::Runner>>,
 }
 
 impl Database {
@@ -97,6 +99,8 @@ impl Database {
             graphs,
             scripts: ScriptCache::default(),
             activities: Arc::default(),
+            started_micros: crate::activity::now_micros(),
+            sql_runner: Default::default(),
         })))
     }
 

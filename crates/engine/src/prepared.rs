@@ -36,6 +36,8 @@ pub(crate) struct Shape {
     pub parameters: Vec<Parameter>,
     /// `None` if it gives only a tag.
     pub columns: Option<Arc<[Column]>>,
+    /// The columns depend on the values of the parameters.
+    pub needs_values: bool,
 }
 
 /// What the client said of the parameters' types. Either list may stop short.
@@ -157,6 +159,9 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         self.check_not_failed(old.statement())?;
+        if old.0.shape.needs_values {
+            return Ok(old.clone());
+        }
         self.interrupt = Default::default();
         let columns = self.shape(old.statement(), old.declared(), client)?.columns;
         if columns.as_ref() == old.columns() {
@@ -168,6 +173,24 @@ impl Connection {
             shape: Shape {
                 parameters: old.parameters().to_vec(),
                 columns,
+                needs_values: false,
+            },
+        })))
+    }
+
+    pub(crate) fn describe_with(&mut self, open: Prepared, values: &[Value]) -> Result<Prepared> {
+        let (&ast::Statement::Sql(span), true) =
+            (open.statement().tree(), open.0.shape.needs_values)
+        else {
+            return Ok(open);
+        };
+        let shape = self.describe_sql_with(open.statement(), span, Arguments::of(&open, values))?;
+        Ok(Prepared(Arc::new(Described {
+            statement: open.statement().clone(),
+            declared: open.declared().clone(),
+            shape: Shape {
+                needs_values: true,
+                ..shape
             },
         })))
     }
@@ -188,6 +211,7 @@ impl Connection {
                 return Ok(Shape {
                     parameters: parameters.collect(),
                     columns: planned.columns.clone(),
+                    needs_values: false,
                 });
             }
             (Sql(span), _) => return self.describe_sql(statement, *span, declared),
@@ -200,6 +224,7 @@ impl Connection {
                 return Ok(Shape {
                     parameters: self.shape(inner, declared, client)?.parameters,
                     columns: is_explain.then(|| Column::of_fields(&explain_fields())),
+                    needs_values: false,
                 });
             }
             (Show(show), _) => Some(self.show(show)?.columns),
@@ -216,6 +241,7 @@ impl Connection {
         Ok(Shape {
             parameters: Vec::new(),
             columns,
+            needs_values: false,
         })
     }
 

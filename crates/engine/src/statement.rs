@@ -17,12 +17,16 @@ use crate::query::Plans;
 #[derive(Clone)]
 pub struct Statement(Arc<Parsed>);
 
+/// SQL is parsed when it is first needed.
+type ParsedSql = std::sync::OnceLock<Result<pergola_sql::Statement>>;
+
 struct Parsed {
     script: Arc<str>,
     options: ParseOptions,
     tree: Spanned<ast::Statement>,
     inner: Option<Statement>,
     plans: Plans,
+    sql: ParsedSql,
 }
 
 impl Statement {
@@ -38,6 +42,7 @@ impl Statement {
             tree,
             inner,
             plans: Plans::default(),
+            sql: ParsedSql::new(),
         }))
     }
 
@@ -77,6 +82,10 @@ impl Statement {
     pub(crate) fn require_inner(&self) -> Result<&Self> {
         self.inner()
             .ok_or_else(|| pergola_types::Error::internal("a statement lacks its query"))
+    }
+
+    pub(crate) fn sql(&self) -> &ParsedSql {
+        &self.0.sql
     }
 
     pub(crate) fn plans(&self) -> &Plans {

@@ -120,7 +120,7 @@ impl Statement {
             _ => connection.prepare_typed(&parsed.statement, &types, client)?,
         };
         check_count(bind, prepared.parameters().len())?;
-        Ok(State::Bound(prepared, values))
+        Ok(State::Bound(connection.bind(prepared, &values)?, values))
     }
 }
 

@@ -12,8 +12,8 @@ use pergola_pgcodec::{ClientEncoding, Style, TimeZone};
 use pergola_plan::PlanSettings;
 use pergola_types::{Error, Notice, Result, SqlState, error, text};
 
-use self::definitions::{DEFINITIONS, Kind, LEVELS, parse_milliseconds};
-pub(crate) use self::definitions::{Definition, on_or_off};
+use self::definitions::{DEFINITIONS, LEVELS, parse_milliseconds};
+pub(crate) use self::definitions::{Definition, Kind, on_or_off};
 use crate::database::Shared;
 use crate::transaction::check_isolation;
 use crate::{Connection, Outcome};

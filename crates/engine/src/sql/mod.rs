@@ -1,51 +1,186 @@
 //! Statements in SQL.
 
+mod host;
+
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use pergola_cypher::ast::{Ddl, Span};
-use pergola_types::{Error, Result};
+use pergola_cypher::ast::{Ddl, ObjectKind, Span};
+use pergola_pgcodec::PgType;
+use pergola_sql::{Argument, Description, ResultColumn};
+use pergola_types::{Result, Value};
 
+use self::host::SqlHost;
+use crate::outcome::Tag;
 use crate::prepared::{Arguments, Declared, Shape};
-use crate::{Connection, Outcome, Statement};
+use crate::{Column, Connection, Outcome, Parameter, Rows, Statement};
+
+fn parsed(statement: &Statement, span: Span) -> Result<&pergola_sql::Statement> {
+    let (text, conforming) = (
+        span.of(statement.script()),
+        statement.options().standard_conforming_strings,
+    );
+    let parsed = statement
+        .sql()
+        .get_or_init(|| pergola_sql::Statement::parse(text, span.start, conforming));
+    parsed.as_ref().map_err(Clone::clone)
+}
+
+fn columns(columns: Vec<ResultColumn>) -> Arc<[Column]> {
+    let column = |ResultColumn {
+                      field,
+                      pg_type,
+                      modifier,
+                  }| Column {
+        name: field.name,
+        ty: field.ty,
+        pg_type,
+        modifier,
+    };
+    columns.into_iter().map(column).collect()
+}
+
+fn shape(description: Description) -> Shape {
+    let parameter = |described: ResultColumn| Parameter {
+        ty: described.field.ty,
+        pg_type: described.pg_type,
+    };
+    Shape {
+        parameters: description.parameters.into_iter().map(parameter).collect(),
+        columns: description.columns.map(columns),
+        needs_values: description.needs_values,
+    }
+}
+
+fn typed<'a>(parameters: &'a [Parameter], values: &'a [Value]) -> Vec<Argument<'a>> {
+    values
+        .iter()
+        .zip(parameters)
+        .map(|(value, parameter)| (value, &parameter.ty, parameter.pg_type))
+        .collect()
+}
+
+impl<'a> Arguments<'a> {
+    fn for_sql(self) -> Vec<Argument<'a>> {
+        typed(
+            self.prepared.map_or(&[], |prepared| prepared.parameters()),
+            self.values,
+        )
+    }
+}
 
 impl Connection {
-    pub(crate) fn describe_sql(
+    fn sql_description(
         &mut self,
-        _statement: &Statement,
-        _span: Span,
-        _declared: &Declared,
-    ) -> Result<Shape> {
-        Err(Error::unsupported("SQL"))
+        statement: &Statement,
+        span: Span,
+        declared: &[Option<PgType>],
+    ) -> Result<Description> {
+        parsed(statement, span)?.describe(&mut SqlHost::new(self)?, declared)
     }
 
-    /// If the statement writes, its rows must all be computed before this returns.
+    pub(crate) fn describe_sql(
+        &mut self,
+        statement: &Statement,
+        span: Span,
+        declared: &Declared,
+    ) -> Result<Shape> {
+        self.sql_description(statement, span, &declared.pg_types)
+            .map(shape)
+    }
+
+    pub(crate) fn describe_sql_with(
+        &mut self,
+        statement: &Statement,
+        span: Span,
+        arguments: Arguments<'_>,
+    ) -> Result<Shape> {
+        parsed(statement, span)?
+            .describe_with(&mut SqlHost::new(self)?, &arguments.for_sql())
+            .map(shape)
+    }
+
+    pub(crate) fn sql_writes(&mut self, statement: &Statement, span: Span) -> Result<bool> {
+        Ok(self.sql_description(statement, span, &[])?.writes)
+    }
+
+    /// A statement that writes must read the snapshot of the transaction that it writes in.
+    fn host_to_run(
+        &mut self,
+        sql: &pergola_sql::Statement,
+        arguments: &[Argument],
+    ) -> Result<SqlHost<'_>> {
+        if let Some(command) = sql.writing_command(&mut SqlHost::new(self)?, arguments)? {
+            self.writer(command)?;
+        }
+        SqlHost::new(self)
+    }
+
+    /// If the statement writes, its rows are all computed before this returns.
     pub(crate) fn run_sql(
         &mut self,
-        _statement: &Statement,
-        _span: Span,
-        _arguments: Arguments<'_>,
+        statement: &Statement,
+        span: Span,
+        arguments: Arguments<'_>,
     ) -> Result<Outcome> {
-        Err(Error::unsupported("SQL"))
+        let (sql, arguments) = (parsed(statement, span)?, arguments.for_sql());
+        let outcome = sql.execute(&mut self.host_to_run(sql, &arguments)?, &arguments)?;
+        for change in outcome.setting_changes {
+            self.set_setting(&change.name, Some(&change.value), change.is_local)?;
+        }
+        let Some((described, batches)) = outcome.rows else {
+            return Ok(Outcome::Done(outcome.tag.unwrap_or_default()));
+        };
+        let mut rows = Rows::new(
+            columns(described),
+            batches,
+            outcome.tag.map_or(Tag::Counted("SELECT"), Tag::Whole),
+        );
+        rows.is_buffered = outcome.is_computed;
+        Ok(Outcome::Rows(rows))
     }
 
     pub(crate) fn explain_sql(
         &mut self,
-        _statement: &Statement,
-        _span: Span,
-        _analyze: bool,
-        _arguments: Arguments<'_>,
+        statement: &Statement,
+        span: Span,
+        analyze: bool,
+        arguments: Arguments<'_>,
     ) -> Result<Vec<String>> {
-        Err(Error::unsupported("SQL"))
-    }
-
-    pub(crate) fn sql_writes(&mut self, _statement: &Statement, _span: Span) -> Result<bool> {
-        Err(Error::unsupported("SQL"))
+        let (sql, arguments) = (parsed(statement, span)?, arguments.for_sql());
+        let mut host = if analyze {
+            self.host_to_run(sql, &arguments)?
+        } else {
+            SqlHost::new(self)?
+        };
+        sql.explain(&mut host, &arguments, analyze)
     }
 
     /// Drops the temporary tables that a `DROP TABLE` names, and returns what is left of it to run.
     pub(crate) fn without_temporary_tables<'a>(&mut self, ddl: &'a Ddl) -> Option<Cow<'a, Ddl>> {
-        Some(Cow::Borrowed(ddl))
+        let Ddl::Drop {
+            kind: ObjectKind::Table,
+            names,
+            if_exists,
+            cascade,
+        } = ddl
+        else {
+            return Some(Cow::Borrowed(ddl));
+        };
+        self.open_block();
+        let mut names = names.clone();
+        names.retain(|name| !self.session.temp_tables.remove(&name.text));
+        let (kind, if_exists, cascade) = (ObjectKind::Table, *if_exists, *cascade);
+        (!names.is_empty()).then_some(Cow::Owned(Ddl::Drop {
+            kind,
+            names,
+            if_exists,
+            cascade,
+        }))
     }
 
-    pub(crate) fn drop_temporary_tables(&mut self) {}
+    pub(crate) fn drop_temporary_tables(&mut self) {
+        self.open_block();
+        self.session.temp_tables = Default::default();
+    }
 }

@@ -1,0 +1,230 @@
+//! A connection as SQL sees it.
+
+use std::sync::Arc;
+
+use pergola_catalog::Column;
+use pergola_cypher::{ParseOptions, ast};
+use pergola_plan::{Access, Run, Standalone};
+use pergola_sql::{
+    Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Role,
+    Runner, Session, Setting, TempTables,
+};
+use pergola_storage::{Snapshot, Transaction};
+use pergola_types::{LogicalType, Result, bail};
+
+use crate::settings::{Definition, Kind};
+use crate::{Connection, TransactionStatus};
+
+pub(super) struct SqlHost<'a> {
+    connection: &'a mut Connection,
+    snapshot: Snapshot,
+}
+
+impl<'a> SqlHost<'a> {
+    pub fn new(connection: &'a mut Connection) -> Result<Self> {
+        Ok(Self {
+            snapshot: connection.snapshot()?,
+            connection,
+        })
+    }
+
+    fn runner(&self) -> Arc<Runner> {
+        let database = &self.connection.database;
+        let runner = database.sql_runner.get_or_init(|| {
+            let executor = database.executor.clone();
+            let (resources, threads, batch_rows) = (
+                executor.runtime_env(),
+                executor.threads(),
+                executor.batch_rows(),
+            );
+            Arc::new(Runner::new(
+                Box::new(move |future| executor.block_on(future)),
+                resources,
+                threads,
+                batch_rows,
+            ))
+        });
+        runner.clone()
+    }
+}
+
+impl Host for SqlHost<'_> {
+    fn session(&self) -> Session {
+        let (connection, settings) = (&*self.connection, &self.connection.session.settings);
+        Session {
+            runner: self.runner(),
+            snapshot: self.snapshot.clone(),
+            temp_tables: connection.session.temp_tables.clone(),
+            user: connection.activity.user.clone(),
+            graph: connection.session.graph.name.clone(),
+            process_id: connection.process_id(),
+            style: settings.style.clone(),
+            standard_conforming_strings: settings.standard_conforming_strings,
+            transaction_start_micros: connection.transaction_micros(),
+            interrupt: connection.interrupt.clone(),
+        }
+    }
+
+    fn details(&self) -> Result<Details> {
+        let connection = &*self.connection;
+        let (_, protocol_version) = connection.setting("server_version")?;
+        let (architecture, system) = (std::env::consts::ARCH, std::env::consts::OS);
+        Ok(Details {
+            version: format!(
+                "PostgreSQL {protocol_version} (Pergola {}) on {architecture}-{system}",
+                env!("CARGO_PKG_VERSION")
+            ),
+            start_micros: connection.database.started_micros,
+            graphs: connection.registry().graphs.iter().map(graph).collect(),
+            roles: vec![Role {
+                name: connection.activity.user.clone(),
+                is_admin: true,
+            }],
+            settings: connection
+                .all_settings()?
+                .into_iter()
+                .map(setting)
+                .collect(),
+            activity: connection
+                .database
+                .activities
+                .all()
+                .iter()
+                .map(|one| activity(one))
+                .collect(),
+        })
+    }
+
+    fn plan_cypher(
+        &self,
+        text: &str,
+        standard_conforming_strings: bool,
+        parameter_types: &[Option<LogicalType>],
+    ) -> Result<CypherQuery> {
+        let script = self.connection.database.scripts.parse(
+            text,
+            ParseOptions {
+                standard_conforming_strings,
+            },
+        )?;
+        let [statement] = &script.statements[..] else {
+            bail!(InvalidParameterValue, "the text must be exactly one query");
+        };
+        let ast::Statement::Query(query) = statement.tree() else {
+            bail!(
+                InvalidParameterValue,
+                "the text must be a Cypher query, such as a MATCH"
+            );
+        };
+        let planned = self
+            .connection
+            .plan(statement, query, parameter_types, &self.snapshot)?;
+        let (snapshot, interrupt) = (self.snapshot.clone(), self.connection.interrupt.clone());
+        let now_micros = self.connection.transaction_micros();
+        Ok(CypherQuery {
+            columns: planned.plan.columns().to_vec(),
+            parameter_types: planned.plan.parameter_types().to_vec(),
+            writes: planned.plan.writes(),
+            run: Arc::new(move |parameters, transaction: Option<&mut Transaction>| {
+                let access =
+                    transaction.map_or_else(|| Access::Read(snapshot.clone()), Access::Write);
+                let output = planned.plan.run(Run {
+                    parameters,
+                    access,
+                    interrupt: interrupt.clone(),
+                    now_micros,
+                })?;
+                Ok(Box::new(output) as Batches)
+            }),
+        })
+    }
+
+    fn default_values(&self, column: &Column) -> Result<DefaultValues> {
+        let (default, snapshot) = (
+            Standalone::default_of(column, &self.snapshot)?,
+            self.snapshot.clone(),
+        );
+        Ok(Arc::new(move |rows| default.evaluate(rows, &snapshot)))
+    }
+
+    fn transaction(&mut self) -> Result<&mut Transaction> {
+        self.connection.writer("a write")
+    }
+
+    fn set_temp_tables(&mut self, tables: TempTables) {
+        self.connection.open_block();
+        self.connection.session.temp_tables = tables;
+    }
+}
+
+fn graph(graph: &Arc<crate::graphs::Graph>) -> Graph {
+    let (name, graph) = (graph.name.clone(), graph.clone());
+    let stored_bytes = Box::new(move || {
+        let snapshot = graph.store().snapshot();
+        let nodes = snapshot.catalog().node_tables().map(|table| table.id);
+        nodes
+            .chain(snapshot.catalog().children().map(|(_, child)| child.id))
+            .map(|id| snapshot.stored_bytes(id))
+            .sum()
+    });
+    Graph { name, stored_bytes }
+}
+
+fn setting((definition, value): (&'static Definition, String)) -> Setting {
+    let (value_type, choices) = match definition.kind {
+        Kind::Bool => ("bool", &[][..]),
+        Kind::Integer(..) | Kind::Milliseconds => ("integer", &[][..]),
+        Kind::OneOf(choices) => ("enum", choices),
+        _ => ("string", &[][..]),
+    };
+    let Definition {
+        name,
+        default,
+        description,
+        ..
+    } = *definition;
+    Setting {
+        name,
+        value,
+        default,
+        description,
+        value_type,
+        choices,
+        is_read_only: matches!(definition.kind, Kind::ReadOnly),
+    }
+}
+
+fn activity(activity: &crate::activity::Activity) -> Activity {
+    let state = activity.state.lock();
+    Activity {
+        process_id: activity.process_id,
+        user: activity.user.clone(),
+        graph: state.graph.clone(),
+        application_name: state.application_name.clone(),
+        state: match state.status {
+            _ if state.running.is_some() => "active",
+            TransactionStatus::Idle => "idle",
+            TransactionStatus::InTransaction => "idle in transaction",
+            TransactionStatus::Failed => "idle in transaction (aborted)",
+        },
+        query: match &state.statement {
+            Some(statement) if !matches!(statement.tree(), ast::Statement::Access(_)) => {
+                statement.text().to_owned()
+            }
+            // A statement about roles may hold a password.
+            _ => String::new(),
+        },
+        start_micros: activity.connected_micros,
+        transaction_start_micros: state.transaction_micros,
+        query_start_micros: state.statement.as_ref().map(|_| state.statement_micros),
+        copy: state.copy.as_ref().map(|copy| CopyProgress {
+            table: copy.table,
+            is_from: copy.is_from,
+            is_file: copy.is_file,
+            bytes_processed: copy.bytes_processed,
+            bytes_total: copy.bytes_total,
+            rows: copy.rows,
+            rows_skipped: copy.rows_skipped,
+        }),
+    }
+}

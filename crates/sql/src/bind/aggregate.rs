@@ -1,0 +1,512 @@
+//! PostgreSQL's aggregates, each built from one or more of DataFusion's and a last step.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::TreeNode;
+use datafusion::functions_aggregate::{
+    self as native, array_agg, average, bit_and_or_xor, bool_and_or, count, min_max, sum,
+};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{self as df, AggregateUDF, Expr, lit};
+use pergola_types::{Error, Result, bail, error};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
+
+use super::call::{CallArguments, registered};
+use super::coerce::array_of;
+use super::compare::case_when;
+use super::window::{Direction, Frame, is_window_function};
+use super::{Binder, Clause, Typed};
+use crate::run::OuterReference;
+use crate::types::{Datum, Type};
+
+const OWN: &str = "array_agg avg bit_and bit_or bit_xor bool_and bool_or count every json_agg json_object_agg jsonb_agg \
+    jsonb_object_agg max min mode percentile_cont percentile_disc string_agg sum";
+
+type Native = fn() -> Arc<AggregateUDF>;
+
+/// With the degrees of freedom lost, and whether the root is taken.
+const SPREADS: &[(&str, Native, i32, bool)] = &[
+    ("variance", native::variance::var_samp_udaf, 1, false),
+    ("var_samp", native::variance::var_samp_udaf, 1, false),
+    ("var_pop", native::variance::var_pop_udaf, 0, false),
+    ("stddev", native::stddev::stddev_udaf, 1, true),
+    ("stddev_samp", native::stddev::stddev_udaf, 1, true),
+    ("stddev_pop", native::stddev::stddev_pop_udaf, 0, true),
+];
+
+const OF_TWO_FLOATS: &[(&str, Native)] = &[
+    ("corr", native::correlation::corr_udaf),
+    ("covar_pop", native::covariance::covar_pop_udaf),
+    ("covar_samp", native::covariance::covar_samp_udaf),
+    ("regr_avgx", native::regr::regr_avgx_udaf),
+    ("regr_avgy", native::regr::regr_avgy_udaf),
+    ("regr_count", native::regr::regr_count_udaf),
+    ("regr_intercept", native::regr::regr_intercept_udaf),
+    ("regr_r2", native::regr::regr_r2_udaf),
+    ("regr_slope", native::regr::regr_slope_udaf),
+    ("regr_sxx", native::regr::regr_sxx_udaf),
+    ("regr_sxy", native::regr::regr_sxy_udaf),
+    ("regr_syy", native::regr::regr_syy_udaf),
+];
+
+pub fn is_aggregate(name: &str) -> bool {
+    OWN.split_whitespace()
+        .chain(SPREADS.iter().map(|s| s.0))
+        .chain(OF_TWO_FLOATS.iter().map(|s| s.0))
+        .any(|known| known == name)
+}
+
+/// Which rows an aggregate sees, and in what order.
+struct Input {
+    is_distinct: bool,
+    filter: Option<Expr>,
+    order: Vec<(Typed, Direction)>,
+    frame: Option<Frame>,
+}
+
+impl Binder<'_> {
+    pub(super) fn aggregate_or_window(
+        &mut self,
+        name: &str,
+        call: &ast::Function,
+        arguments: &CallArguments,
+    ) -> Result<Typed> {
+        let inner = match (self.level().clause, &call.over) {
+            (Clause::Select, Some(_)) => Clause::WindowArgument,
+            (_, Some(_)) => bail!(
+                WindowingError,
+                "window functions are allowed only in the select list and ORDER BY, and cannot be nested"
+            ),
+            (Clause::Plain(place), _) => bail!(
+                GroupingError,
+                "aggregate functions are not allowed in {place}"
+            ),
+            (Clause::GroupBy, _) => bail!(
+                GroupingError,
+                "aggregate functions are not allowed in GROUP BY"
+            ),
+            _ => Clause::Plain("the arguments of an aggregate"),
+        };
+        if !is_aggregate(name) && !is_window_function(name) {
+            bail!(
+                WrongObjectType,
+                "OVER specified, but {name} is not a window function nor an aggregate function"
+            );
+        }
+        let is_ordered_set = matches!(name, "mode" | "percentile_cont" | "percentile_disc");
+        if is_ordered_set != (call.within_group.len() == 1) {
+            bail!(
+                WrongObjectType,
+                "WITHIN GROUP with one sort key is for mode, percentile_cont and percentile_disc, which need it"
+            );
+        }
+        let (values, input) = self.in_clause(inner, |binder| {
+            let values = match arguments.values {
+                [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)] if name == "count" => {
+                    vec![Typed::literal(1, Type::Int8)?]
+                }
+                values => binder.arguments(values)?,
+            };
+            let order = arguments.order.iter().chain(&call.within_group);
+            let order = order
+                .map(|key| Ok((binder.expr(&key.expr)?, Direction::of(key))))
+                .collect::<Result<_>>()?;
+            let filter = call
+                .filter
+                .as_ref()
+                .map(|filter| binder.predicate(filter, "FILTER"))
+                .transpose()?;
+            let frame = call
+                .over
+                .as_ref()
+                .map(|over| binder.frame(over))
+                .transpose()?;
+            Ok((
+                values,
+                Input {
+                    is_distinct: arguments.is_distinct,
+                    filter,
+                    order,
+                    frame,
+                },
+            ))
+        })?;
+        if let Some(frame) = &input.frame {
+            if input.is_distinct || !input.order.is_empty() {
+                return Err(Error::unsupported(
+                    "DISTINCT or ORDER BY in the arguments of a window function",
+                ));
+            }
+            if is_window_function(name) {
+                return self.window_function(name, values, frame);
+            }
+        } else if !values.iter().any(|value| value.expr.any_column_refs())
+            && values.iter().any(|value| {
+                value
+                    .expr
+                    .exists(|e| Ok(OuterReference::of(e).is_some()))
+                    .unwrap_or(false)
+            })
+        {
+            return Err(Error::unsupported(
+                "an aggregate of an outer query's columns within a subquery",
+            ));
+        }
+        let types: Vec<_> = values.iter().map(|value| value.ty.to_string()).collect();
+        let missing = || {
+            error!(
+                UndefinedFunction,
+                "function {name}({}) does not exist",
+                types.join(", ")
+            )
+        };
+        match is_ordered_set {
+            true => self.ordered_set(name, values, input),
+            false => self.aggregate(name, values, &input)?.ok_or_else(missing),
+        }
+    }
+
+    /// `None` if there is none for these arguments.
+    fn aggregate(
+        &mut self,
+        name: &str,
+        values: Vec<Typed>,
+        input: &Input,
+    ) -> Result<Option<Typed>> {
+        let values = values
+            .into_iter()
+            .map(|value| self.known(value))
+            .collect::<Result<Vec<_>>>()?;
+        if let Some(&(_, native, lost, is_root)) = SPREADS.iter().find(|spread| spread.0 == name) {
+            return match &values[..] {
+                [value] if value.ty.is_float() => self.of_floats(native(), values, input).map(Some),
+                [value] if value.ty.is_number() => {
+                    self.exact_spread(value, lost, is_root, input).map(Some)
+                }
+                _ => Ok(None),
+            };
+        }
+        if let Some((_, native)) = OF_TWO_FLOATS.iter().find(|pair| pair.0 == name) {
+            let fits = values.len() == 2 && values.iter().all(|value| value.ty.is_number());
+            let result = fits
+                .then(|| self.of_floats(native(), values, input))
+                .transpose()?;
+            let count =
+                |result: Typed| Typed::new(df::cast(result.expr, Type::Int8.arrow()), Type::Int8);
+            return Ok(if name == "regr_count" {
+                result.map(count)
+            } else {
+                result
+            });
+        }
+        let same_type = |binder: &mut Self, native, value: &Typed| {
+            binder.native(native, vec![value.expr.clone()], value.ty.clone(), input)
+        };
+        Ok(Some(match (name, &values[..]) {
+            ("count", [value]) => self.count(value, input)?,
+            ("sum", [value]) if value.ty.is_number() || value.ty == Type::Interval => {
+                self.sum(value, input)?
+            }
+            ("avg", [value]) if value.ty.is_float() => {
+                self.of_floats(average::avg_udaf(), values, input)?
+            }
+            ("avg", [value]) if value.ty.is_number() || value.ty == Type::Interval => {
+                let (sum, count) = (self.sum(value, input)?, self.count(value, input)?);
+                let sum = if sum.ty.is_integer() {
+                    self.implicitly(sum, &Type::Numeric)?
+                } else {
+                    sum
+                };
+                self.call("/", vec![sum, count])?
+            }
+            ("min" | "max", [value]) if value.ty == Type::Interval => {
+                let all = self.collected(value.clone(), input)?;
+                self.call(&format!("__{name}"), vec![all])?
+            }
+            ("min" | "max", [value])
+                if value.ty != Type::Bool && !value.ty.is_json() && value.ty.fields().is_none() =>
+            {
+                let value = if value.ty == Type::Varchar {
+                    self.implicitly(value.clone(), &Type::Text)?
+                } else {
+                    value.clone()
+                };
+                same_type(
+                    self,
+                    if name == "min" {
+                        min_max::min_udaf()
+                    } else {
+                        min_max::max_udaf()
+                    },
+                    &value,
+                )
+            }
+            ("bool_and" | "every", [value]) if value.ty == Type::Bool => {
+                self.all_or_any(value, true, input)?
+            }
+            ("bool_or", [value]) if value.ty == Type::Bool => {
+                self.all_or_any(value, false, input)?
+            }
+            ("bit_and", [value]) if value.ty.is_integer() => {
+                same_type(self, bit_and_or_xor::bit_and_udaf(), value)
+            }
+            ("bit_or", [value]) if value.ty.is_integer() => {
+                same_type(self, bit_and_or_xor::bit_or_udaf(), value)
+            }
+            ("bit_xor", [value]) if value.ty.is_integer() => {
+                same_type(self, bit_and_or_xor::bit_xor_udaf(), value)
+            }
+            ("array_agg", [value]) => {
+                array_of(&value.ty).and_then(|_| self.collected(value.clone(), input))?
+            }
+            ("json_agg" | "jsonb_agg", [value]) => {
+                let all = self.collected(value.clone(), input)?;
+                self.call(&format!("__{name}"), vec![all])?
+            }
+            ("string_agg", [text, separator])
+                if !text.ty.is_string() && text.ty != Type::Char || !separator.ty.is_string() =>
+            {
+                return Ok(None);
+            }
+            ("string_agg" | "json_object_agg" | "jsonb_object_agg", [_, _]) => {
+                let pair = self.row(values)?;
+                let all = self.collected(pair, input)?;
+                self.call(&format!("__{name}"), vec![all])?
+            }
+            _ => return Ok(None),
+        }))
+    }
+
+    fn ordered_set(&mut self, name: &str, direct: Vec<Typed>, input: Input) -> Result<Typed> {
+        let mut value = self.known(input.order[0].0.clone())?;
+        if name == "percentile_cont" && value.ty != Type::Interval {
+            value = self.implicitly(value, &Type::Float8)?;
+        }
+        let all = self.collected(value, &input)?;
+        self.call(&format!("__{name}"), [vec![all], direct].concat())
+    }
+
+    fn native(
+        &mut self,
+        function: Arc<AggregateUDF>,
+        mut arguments: Vec<Expr>,
+        returns: Type,
+        input: &Input,
+    ) -> Typed {
+        if let Some(filter) = &input.filter {
+            // DataFusion would compute the arguments of the rows that the filter drops too.
+            let may_fail =
+                |argument: &&mut Expr| !matches!(argument, Expr::Column(_) | Expr::Literal(..));
+            for argument in arguments.iter_mut().filter(may_fail) {
+                *argument = case_when(filter.clone(), argument.clone(), None);
+            }
+        }
+        let expr = match &input.frame {
+            Some(frame) => self.over(function.into(), arguments, input.filter.clone(), frame),
+            None => {
+                let (filter, name) = (input.filter.clone().map(Box::new), self.fresh_name());
+                let call = AggregateFunction::new_udf(
+                    function,
+                    arguments,
+                    input.is_distinct,
+                    filter,
+                    Vec::new(),
+                    None,
+                );
+                registered(
+                    &mut self.level().aggregates,
+                    Expr::AggregateFunction(call),
+                    name,
+                )
+            }
+        };
+        Typed::new(expr, returns)
+    }
+
+    fn of_floats(
+        &mut self,
+        function: Arc<AggregateUDF>,
+        values: Vec<Typed>,
+        input: &Input,
+    ) -> Result<Typed> {
+        let floats = values
+            .into_iter()
+            .map(|value| Ok(self.implicitly(value, &Type::Float8)?.expr))
+            .collect::<Result<_>>()?;
+        Ok(self.native(function, floats, Type::Float8, input))
+    }
+
+    fn count(&mut self, value: &Typed, input: &Input) -> Result<Typed> {
+        let value = self.reused(value)?;
+        let counted = if input.is_distinct {
+            self.key(value)?
+        } else {
+            value
+        };
+        Ok(self.native(count::count_udaf(), vec![counted.expr], Type::Int8, input))
+    }
+
+    fn all_or_any(&mut self, value: &Typed, is_all: bool, input: &Input) -> Result<Typed> {
+        if input.frame.is_none() {
+            let native = if is_all {
+                bool_and_or::bool_and_udaf()
+            } else {
+                bool_and_or::bool_or_udaf()
+            };
+            return Ok(self.native(native, vec![value.expr.clone()], Type::Bool, input));
+        }
+        // Those two cannot slide along a window.
+        let native = if is_all {
+            min_max::min_udaf()
+        } else {
+            min_max::max_udaf()
+        };
+        let extreme = self.native(
+            native,
+            vec![df::cast(value.expr.clone(), Type::Int4.arrow())],
+            Type::Int4,
+            input,
+        );
+        Ok(Typed::new(extreme.expr.eq(lit(1)), Type::Bool))
+    }
+
+    fn sum(&mut self, value: &Typed, input: &Input) -> Result<Typed> {
+        let value = self.reused(value)?;
+        match value.ty {
+            Type::Int2 | Type::Int4 => {
+                let wide = self.implicitly(value, &Type::Int8)?.expr;
+                Ok(self.native(sum::sum_udaf(), vec![wide], Type::Int8, input))
+            }
+            Type::Int8 => {
+                let wide = df::cast(value.expr, arrow::datatypes::DataType::Decimal128(20, 0));
+                let sum = self.native(sum::sum_udaf(), vec![wide], Type::Numeric, input);
+                Ok(
+                    self.kernel("numeric", vec![sum.expr], Type::Numeric, |values, _| {
+                        Ok(values[0].clone())
+                    }),
+                )
+            }
+            Type::Numeric => {
+                let (key, scale) = (
+                    self.key(value.clone())?.expr,
+                    self.call("__scale", vec![value])?.expr,
+                );
+                let sum = self.native(sum::sum_udaf(), vec![key], Type::Numeric, input);
+                let scale = self.native(min_max::max_udaf(), vec![scale], Type::Int4, input);
+                self.call("__sum", vec![sum, scale])
+            }
+            Type::Interval => self
+                .collected(value, input)
+                .and_then(|all| self.call("__sum", vec![all])),
+            _ => {
+                let (ty, sum) = (
+                    value.ty.clone(),
+                    self.of_floats(sum::sum_udaf(), vec![value], input)?,
+                );
+                self.coerce(sum, &ty, crate::types::cast::Coercion::Assignment)
+            }
+        }
+    }
+
+    fn exact_spread(
+        &mut self,
+        value: &Typed,
+        lost: i32,
+        is_root: bool,
+        input: &Input,
+    ) -> Result<Typed> {
+        if input.is_distinct {
+            return Err(Error::unsupported(
+                "DISTINCT in the variance of exact numbers",
+            ));
+        }
+        let value = self.implicitly(value.clone(), &Type::Numeric)?;
+        let factors = vec![self.reused(&value)?, self.reused(&value)?];
+        let square = self.call("*", factors)?;
+        let sums = vec![
+            self.sum(&value, input)?,
+            self.sum(&square, input)?,
+            self.count(&value, input)?,
+        ];
+        self.call(
+            "__variance",
+            [
+                sums,
+                vec![
+                    Typed::literal(lost, Type::Int4)?,
+                    Typed::literal(is_root, Type::Bool)?,
+                ],
+            ]
+            .concat(),
+        )
+    }
+
+    /// The values of a group as an array, in order and without repeats if that is asked for.
+    fn collected(&mut self, value: Typed, input: &Input) -> Result<Typed> {
+        let (ty, is_distinct) = (value.ty.clone().array(), input.is_distinct);
+        let unsorted = Input {
+            is_distinct: false,
+            filter: input.filter.clone(),
+            order: Vec::new(),
+            frame: input.frame.clone(),
+        };
+        if input.order.is_empty() && !is_distinct {
+            return Ok(self.native(array_agg::array_agg_udaf(), vec![value.expr], ty, &unsorted));
+        }
+        let (keys, directions): (Vec<_>, Vec<_>) = input.order.iter().cloned().unzip();
+        let keys = keys
+            .into_iter()
+            .map(|key| self.key(key))
+            .collect::<Result<_>>()?;
+        let row = self.row([keys, vec![value]].concat())?;
+        let rows = self.native(
+            array_agg::array_agg_udaf(),
+            vec![row.expr],
+            row.ty.array(),
+            &unsorted,
+        );
+        let name = format!("sorted {directions:?} distinct={is_distinct}");
+        Ok(self.kernel(name, vec![rows.expr], ty, move |values, _| {
+            let mut rows: Vec<_> = values[0].list().iter().map(Datum::list).collect();
+            rows.sort_by(|a, b| {
+                let by_keys = directions
+                    .iter()
+                    .zip(a.iter().zip(*b))
+                    .map(|(direction, (a, b))| direction.compare(a, b));
+                by_keys
+                    .fold(std::cmp::Ordering::Equal, std::cmp::Ordering::then)
+                    .then_with(|| {
+                        if is_distinct {
+                            a.last().cmp(&b.last())
+                        } else {
+                            std::cmp::Ordering::Equal
+                        }
+                    })
+            });
+            rows.dedup_by(|a, b| is_distinct && a.last() == b.last());
+            Ok(values[0]
+                .non_null()
+                .map(|_| {
+                    rows.iter()
+                        .map(|row| row.last().cloned())
+                        .collect::<Datum>()
+                })
+                .into())
+        }))
+    }
+
+    pub(super) fn grouping(&mut self, values: Vec<Typed>) -> Result<Typed> {
+        if matches!(self.level().clause, Clause::Plain(_) | Clause::GroupBy) || values.len() > 31 {
+            bail!(
+                GroupingError,
+                "GROUPING takes fewer than 32 arguments, and is allowed only after grouping"
+            );
+        }
+        let name = self.fresh_name();
+        self.level().groupings.push((
+            values.into_iter().map(|value| value.expr).collect(),
+            name.clone(),
+        ));
+        Ok(Typed::new(df::ident(name), Type::Int4))
+    }
+}

@@ -1,0 +1,112 @@
+//! Subqueries within expressions.
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::{Expr, LogicalPlan, Operator, ident};
+use pergola_types::{Result, bail};
+use sqlparser::ast;
+
+use super::coerce::array_of;
+use super::compare::comparison_type;
+use super::expr::without_parentheses;
+use super::{Binder, Bound, Keep, Typed};
+use crate::run::{Call, Operands, Ours, OuterReference, Subquery, SubqueryKind};
+use crate::types::Type;
+
+impl Binder<'_> {
+    pub(super) fn sublink(&mut self, query: &ast::Query, kind: SubqueryKind) -> Result<Typed> {
+        let Bound { plan, mut columns } = self.query(query)?;
+        let value = match (kind, columns.pop()) {
+            (SubqueryKind::Exists, _) => Typed::literal(true, Type::Bool)?,
+            (_, Some(column)) if columns.is_empty() => self.known(column.value)?,
+            _ => bail!(SyntaxError, "subquery must return only one column"),
+        };
+        if kind == SubqueryKind::Array {
+            array_of(&value.ty)?;
+        }
+        let name = self.subquery_name(query, kind);
+        self.subquery(name, kind, plan, value, None)
+    }
+
+    pub(super) fn in_subquery(&mut self, needle: &ast::Expr, query: &ast::Query) -> Result<Typed> {
+        let needles = match without_parentheses(needle) {
+            ast::Expr::Tuple(fields) => self.exprs(fields)?,
+            _ => vec![self.expr(needle)?],
+        };
+        let Bound { plan, columns } = self.query(query)?;
+        if columns.len() != needles.len() {
+            bail!(
+                SyntaxError,
+                "subquery has too {} columns",
+                if columns.len() > needles.len() {
+                    "many"
+                } else {
+                    "few"
+                }
+            );
+        }
+        let (mut left, mut right) = (Vec::new(), Vec::new());
+        for (needle, column) in needles.into_iter().zip(columns) {
+            let ty = comparison_type(&needle.ty, Operator::Eq, &column.value.ty)?;
+            left.push(
+                self.implicitly(needle, &ty)
+                    .and_then(|value| self.key(value))?,
+            );
+            right.push(
+                self.implicitly(column.value, &ty)
+                    .and_then(|value| self.key(value))?,
+            );
+        }
+        let mut single = |mut values: Vec<Typed>| {
+            if values.len() == 1 {
+                Ok(values.remove(0))
+            } else {
+                self.row(values)
+            }
+        };
+        let (needle, value) = (single(left)?, single(right)?);
+        let name = self.fresh_name();
+        self.subquery(name, SubqueryKind::In, plan, value, Some(needle.expr))
+    }
+
+    /// The same name for the same text in one SELECT, so that GROUP BY can repeat a subquery.
+    fn subquery_name(&mut self, query: &ast::Query, kind: SubqueryKind) -> String {
+        let (text, fresh) = (format!("{} {query}", kind as u8), self.fresh_name());
+        self.level().subqueries.entry(text).or_insert(fresh).clone()
+    }
+
+    /// `value` is computed for each row of the plan, which was bound one level further in.
+    pub(super) fn subquery(
+        &mut self,
+        name: String,
+        kind: SubqueryKind,
+        plan: LogicalPlan,
+        mut value: Typed,
+        needle: Option<Expr>,
+    ) -> Result<Typed> {
+        let plan = self.compute(plan, Keep::Nothing, [&mut value.expr])?;
+        let subquery = Subquery::new(kind, plan, &value.ty, &self.context)?;
+        let here = self.levels.len() - 1;
+        let from_here = |expr: Expr| {
+            let reference = OuterReference::of(&expr).filter(|reference| reference.level == here);
+            Ok(reference.map_or(Transformed::no(expr), |reference| {
+                Transformed::yes(ident(reference.column))
+            }))
+        };
+        let arguments = subquery
+            .arguments()
+            .into_iter()
+            .map(|argument| Ok(argument.transform_up(from_here).ours()?.data));
+        let arguments = arguments.chain(needle.map(Ok)).collect::<Result<_>>()?;
+        let result = match kind {
+            SubqueryKind::Scalar => value,
+            SubqueryKind::Array => Typed::new(value.expr, value.ty.array()),
+            SubqueryKind::Exists | SubqueryKind::In => Typed::new(value.expr, Type::Bool),
+        };
+        let (returns, name) = (result.ty.clone(), format!("subquery {name}"));
+        let kernel = Box::new(move |operands: &Operands| subquery.evaluate(operands, &returns));
+        Ok(
+            result
+                .with_expr(Call::new(name, &result.ty, &self.context, kernel).deferred(arguments)),
+        )
+    }
+}

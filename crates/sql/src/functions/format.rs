@@ -1,0 +1,522 @@
+//! `to_char` and its inverses.
+
+use bigdecimal::RoundingMode;
+use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike, Weekday};
+use pergola_types::{Error, Result, error};
+
+use super::calendar::{self, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND};
+use super::text::capitalized;
+use super::{Arguments, Function, ok, strict};
+use crate::types::{Datum, MICROS_PER_DAY, Numeric, Type};
+
+pub const FUNCTIONS: &[Function] = &[
+    strict("to_char(S, text) text", format_time),
+    strict("to_char(interval, text) text", format_time),
+    strict("to_char(numeric, text) text", |a| {
+        format_number(a.numeric(0), a.text(1))
+    }),
+    strict("to_char(I, text) text", |a| {
+        format_number(a.int(0).into(), a.text(1))
+    }),
+    strict("to_char(float8, text) text", |a| {
+        format_number(Numeric::from_float(a.float(0), 15)?, a.text(1))
+    }),
+    strict("to_date(text, text) date", |a| {
+        ok(read_time(a)?.0.div_euclid(MICROS_PER_DAY))
+    }),
+    strict(
+        "to_timestamp(text, text) timestamptz",
+        |a| match read_time(a)? {
+            (local, Some(offset)) => ok(local - offset),
+            (local, None) => ok(a.zone().to_utc(local)),
+        },
+    ),
+    strict("to_number(text, text) numeric", |a| {
+        let digits: String = a
+            .text(0)
+            .chars()
+            .filter(|c| c.is_ascii_digit() || *c == '.')
+            .collect();
+        let number = Numeric::parse(&digits)?;
+        ok(if a.text(0).contains(['-', '<']) {
+            number.negated()
+        } else {
+            number
+        })
+    }),
+];
+
+const MONTHS: [&str; 12] = [
+    "JANUARY",
+    "FEBRUARY",
+    "MARCH",
+    "APRIL",
+    "MAY",
+    "JUNE",
+    "JULY",
+    "AUGUST",
+    "SEPTEMBER",
+    "OCTOBER",
+    "NOVEMBER",
+    "DECEMBER",
+];
+const DAYS: [&str; 7] = [
+    "MONDAY",
+    "TUESDAY",
+    "WEDNESDAY",
+    "THURSDAY",
+    "FRIDAY",
+    "SATURDAY",
+    "SUNDAY",
+];
+
+/// Each before any other that starts it.
+const CODES: &str = "A.D. A.M. AD AM B.C. BC CC DAY DDD DD DY D FF1 FF2 FF3 FF4 FF5 FF6 HH24 HH12 HH IDDD ID IW \
+    IYYY IYY IY I J MI MM MONTH MON MS OF P.M. PM Q RM SSSSS SSSS SS TZH TZM TZ US WW W Y,YYY YYYY YYY YY Y";
+
+enum Piece<'a> {
+    Plain(&'a str),
+    Code {
+        code: &'static str,
+        written: &'a str,
+        is_trimmed: bool,
+        ordinal: Option<&'a str>,
+    },
+}
+
+fn pieces(mut rest: &str) -> Vec<Piece<'_>> {
+    fn prefix<'a>(text: &'a str, code: &str) -> Option<&'a str> {
+        text.get(..code.len())
+            .filter(|start| start.eq_ignore_ascii_case(code))
+    }
+    let (mut pieces, mut is_trimmed) = (Vec::new(), false);
+    while let Some(first) = rest.chars().next() {
+        if let Some(modifier) = ["FM", "TM", "FX"]
+            .into_iter()
+            .find(|modifier| prefix(rest, modifier).is_some())
+        {
+            is_trimmed |= modifier != "FX";
+            rest = &rest[2..];
+        } else if let Some((code, written)) = CODES
+            .split_whitespace()
+            .find_map(|code| Some((code, prefix(rest, code)?)))
+        {
+            let ordinal = prefix(&rest[code.len()..], "TH");
+            rest = &rest[code.len() + ordinal.map_or(0, str::len)..];
+            pieces.push(Piece::Code {
+                code,
+                written,
+                is_trimmed: std::mem::take(&mut is_trimmed),
+                ordinal,
+            });
+        } else {
+            let (plain, after) = match rest.strip_prefix('"') {
+                Some(quoted) => quoted.split_once('"').unwrap_or((quoted, "")),
+                None => rest.split_at(first.len_utf8()),
+            };
+            pieces.push(Piece::Plain(plain));
+            rest = after;
+        }
+    }
+    pieces
+}
+
+fn unsupported_code(code: &str) -> Error {
+    Error::unsupported(format!("here, the format code \"{code}\""))
+}
+
+/// The value and width of a code that needs only the time of day.
+fn clock_number(code: &str, micros: i64) -> Option<(i64, usize)> {
+    let fraction = |digits: usize| {
+        (
+            micros % MICROS_PER_SECOND / 10i64.pow(6 - digits as u32),
+            digits,
+        )
+    };
+    Some(match code {
+        "HH24" => (micros / MICROS_PER_HOUR, 2),
+        "HH12" | "HH" => ((micros / MICROS_PER_HOUR + 11) % 12 + 1, 2),
+        "MI" => (micros / MICROS_PER_MINUTE % 60, 2),
+        "SS" => (micros / MICROS_PER_SECOND % 60, 2),
+        "SSSS" | "SSSSS" => (micros / MICROS_PER_SECOND, 1),
+        "MS" => fraction(3),
+        "US" => fraction(6),
+        _ => fraction(code.strip_prefix("FF")?.parse().ok()?),
+    })
+}
+
+fn date_number(code: &str, time: NaiveDateTime) -> Option<(i64, usize)> {
+    let (year, week) = (i64::from(time.year_ce().1), time.iso_week());
+    let last_digits = |year: i64| {
+        (
+            if code.len() < 4 {
+                year % 10i64.pow(code.len() as u32)
+            } else {
+                year
+            },
+            code.len(),
+        )
+    };
+    let (value, width) = match code {
+        "YYYY" | "YYY" | "YY" | "Y" => return Some(last_digits(year)),
+        "IYYY" | "IYY" | "IY" | "I" => return Some(last_digits(week.year().into())),
+        "CC" => return Some(((year + 99) / 100, 2)),
+        "J" => return Some((i64::from(time.num_days_from_ce()) + 1_721_425, 1)),
+        "MM" => (time.month(), 2),
+        "DD" => (time.day(), 2),
+        "DDD" => (time.ordinal(), 3),
+        "D" => (time.weekday().number_from_sunday(), 1),
+        "ID" => (time.weekday().number_from_monday(), 1),
+        "IDDD" => (week.week0() * 7 + time.weekday().number_from_monday(), 3),
+        "IW" => (week.week(), 2),
+        "WW" => (time.ordinal0() / 7 + 1, 2),
+        "W" => (time.day0() / 7 + 1, 1),
+        "Q" => (time.quarter(), 1),
+        _ => return None,
+    };
+    Some((value.into(), width))
+}
+
+/// The upper-case text and width of a code that is not a plain number.
+fn date_word(
+    code: &str,
+    time: NaiveDateTime,
+    offset_minutes: i64,
+    zone: &str,
+) -> Option<(String, usize)> {
+    let (month, day) = (
+        MONTHS[time.month0() as usize],
+        DAYS[time.weekday().num_days_from_monday() as usize],
+    );
+    let hours = format!(
+        "{}{:02}",
+        if offset_minutes < 0 { '-' } else { '+' },
+        offset_minutes.abs() / 60
+    );
+    let minutes = format!("{:02}", offset_minutes.abs() % 60);
+    let either = |is_second, words: [&'static str; 2]| words[usize::from(is_second)];
+    let (word, width) = match code {
+        "MONTH" => (month, 9),
+        "MON" => (&month[..3], 0),
+        "DAY" => (day, 9),
+        "DY" => (&day[..3], 0),
+        "AM" | "PM" => (either(time.hour() >= 12, ["AM", "PM"]), 0),
+        "A.M." | "P.M." => (either(time.hour() >= 12, ["A.M.", "P.M."]), 0),
+        "AD" | "BC" => (either(time.year() > 0, ["BC", "AD"]), 0),
+        "A.D." | "B.C." => (either(time.year() > 0, ["B.C.", "A.D."]), 0),
+        "TZ" => (zone, 0),
+        "OF" if minutes != "00" => return Some((format!("{hours}:{minutes}"), 0)),
+        "OF" | "TZH" => (&*hours, 0),
+        "TZM" => (&*minutes, 0),
+        _ => return None,
+    };
+    Some((word.to_owned(), width))
+}
+
+fn in_case_of(written: &str, word: &str) -> String {
+    match written {
+        _ if !written.contains(char::is_lowercase) => word.to_owned(),
+        _ if written.starts_with(char::is_uppercase) => capitalized(word),
+        _ => word.to_lowercase(),
+    }
+}
+
+fn zone_abbreviation(a: &Arguments) -> Result<String> {
+    Ok(match (a.ty(0), a.zone().name().parse::<chrono_tz::Tz>()) {
+        (Type::TimestampTz, Ok(zone)) => {
+            chrono::TimeZone::offset_from_utc_datetime(&zone, &calendar::civil(a.int(0))?)
+                .to_string()
+        }
+        _ => String::new(),
+    })
+}
+
+fn format_time(a: &Arguments) -> Result<Datum> {
+    let local = calendar::local_micros(a.int(0), a.ty(0), a.zone())?;
+    let (time, mut result) = (calendar::civil(local)?, String::new());
+    let span = (*a.ty(0) == Type::Interval).then(|| a.interval(0));
+    for piece in pieces(a.text(1)) {
+        let (code, written, is_trimmed, ordinal) = match piece {
+            Piece::Code {
+                code,
+                written,
+                is_trimmed,
+                ordinal,
+            } => (code, written, is_trimmed, ordinal),
+            Piece::Plain(text) => {
+                result.push_str(text);
+                continue;
+            }
+        };
+        let number = match (span, code) {
+            (Some(span), "YYYY") => Some(((span.months / 12).into(), 4)),
+            (Some(span), "MM") => Some(((span.months % 12).into(), 2)),
+            (Some(span), "DD") => Some((span.days.into(), 2)),
+            (Some(span), _) => {
+                Some(clock_number(code, span.micros).ok_or_else(|| unsupported_code(code))?)
+            }
+            (None, _) => clock_number(code, local.rem_euclid(MICROS_PER_DAY))
+                .or_else(|| date_number(code, time)),
+        };
+        if let Some((value, width)) = number {
+            result += &format!(
+                "{value:00$}",
+                if is_trimmed {
+                    0
+                } else {
+                    width + usize::from(value < 0)
+                }
+            );
+            let suffix = match (value % 10, value / 10 % 10) {
+                (_, 1) | (0 | 4.., _) | (..0, _) => "TH",
+                (1, _) => "ST",
+                (2, _) => "ND",
+                (3, _) => "RD",
+            };
+            result.extend(ordinal.map(|written| in_case_of(written, suffix)));
+        } else {
+            let (offset, zone) = (
+                (local - a.int(0)) / MICROS_PER_MINUTE,
+                zone_abbreviation(a)?,
+            );
+            let (word, width) =
+                date_word(code, time, offset, &zone).ok_or_else(|| unsupported_code(code))?;
+            result += &format!(
+                "{:1$}",
+                in_case_of(written, &word),
+                if is_trimmed { 0 } else { width }
+            );
+        }
+    }
+    ok(result)
+}
+
+/// The local time that the first argument spells, and its offset if it has one.
+fn read_time(a: &Arguments) -> Result<(i64, Option<i64>)> {
+    let (mut year, mut month, mut day, mut hour, mut micros) = (0, 1, 1, 0, 0);
+    let (mut offset, mut iso_week, mut weekday, mut day_of_year, mut is_afternoon) =
+        (None, None, 1, None, None);
+    let (pieces, mut rest) = (pieces(a.text(1)), a.text(0));
+    for (i, piece) in pieces.iter().enumerate() {
+        let (code, ordinal) = match piece {
+            Piece::Code { code, ordinal, .. } => (*code, ordinal),
+            Piece::Plain(text) => {
+                for wanted in text.chars() {
+                    rest = rest
+                        .strip_prefix(|c: char| wanted.is_alphanumeric() || !c.is_alphanumeric())
+                        .unwrap_or(rest);
+                }
+                continue;
+            }
+        };
+        rest = rest.trim_start();
+        if rest.is_empty() {
+            break;
+        }
+        let invalid = error!(
+            InvalidDatetimeFormat,
+            "invalid value \"{}\" for \"{code}\"",
+            rest.chars().take(20).collect::<String>()
+        );
+        let words: &[&str] = match code {
+            "MONTH" | "MON" => &MONTHS,
+            "DAY" | "DY" => &DAYS,
+            "AM" | "PM" => &["AM", "PM"],
+            _ => &[],
+        };
+        if !words.is_empty() {
+            let length = |word: &str| {
+                if matches!(code, "MON" | "DY") {
+                    3
+                } else {
+                    word.len()
+                }
+            };
+            let is_next = |word: &&str| {
+                rest.get(..length(word))
+                    .is_some_and(|s| s.eq_ignore_ascii_case(&word[..length(word)]))
+            };
+            let found = words.iter().position(is_next).ok_or(invalid)?;
+            rest = &rest[length(words[found])..];
+            match code {
+                "MONTH" | "MON" => month = found as i64 + 1,
+                "AM" | "PM" => is_afternoon = Some(found == 1),
+                _ => {}
+            }
+            continue;
+        }
+        let sign = if code == "TZH" && rest.starts_with('-') {
+            -1
+        } else {
+            1
+        };
+        rest = rest
+            .strip_prefix(|c| code == "TZH" && (c == '+' || c == '-'))
+            .unwrap_or(rest);
+        let width = clock_number(code, 0)
+            .or_else(|| date_number(code, NaiveDateTime::default()))
+            .map_or(2, |number| number.1);
+        let limit = if matches!(pieces.get(i + 1), Some(Piece::Code { .. })) {
+            width
+        } else {
+            9
+        };
+        let digits = rest
+            .bytes()
+            .take(limit)
+            .take_while(u8::is_ascii_digit)
+            .count();
+        let value: i64 = rest[..digits].parse().map_err(|_| invalid)?;
+        rest = rest
+            .get(digits + ordinal.map_or(0, str::len)..)
+            .unwrap_or_default();
+        let below = |limit: i64| calendar::checked((value < limit).then_some(value));
+        match code {
+            "YYYY" | "IYYY" => year = value,
+            "YY" => {
+                year = value
+                    + if value < 70 {
+                        2000
+                    } else if value < 100 {
+                        1900
+                    } else {
+                        0
+                    }
+            }
+            "MM" => month = value,
+            "DD" => day = value,
+            "DDD" => day_of_year = Some(value as u32),
+            "IW" => iso_week = Some(value as u32),
+            "ID" => weekday = below(8)?,
+            "HH24" => hour = below(24)?,
+            "HH" | "HH12" => hour = below(13)? % 12,
+            "MI" => micros += below(60)? * MICROS_PER_MINUTE,
+            "SS" => micros += below(60)? * MICROS_PER_SECOND,
+            "MS" | "US" | "FF3" | "FF6" => {
+                micros += value * MICROS_PER_SECOND / 10i64.pow(digits as u32)
+            }
+            "TZH" => offset = Some(sign * below(16)? * MICROS_PER_HOUR),
+            "TZM" => {
+                let minutes = below(60)? * MICROS_PER_MINUTE;
+                offset = offset.map(|hours: i64| {
+                    if hours < 0 {
+                        hours - minutes
+                    } else {
+                        hours + minutes
+                    }
+                });
+            }
+            "Q" | "D" => {}
+            _ => return Err(unsupported_code(code)),
+        }
+    }
+    let date = match (iso_week, day_of_year) {
+        (Some(week), _) => {
+            let weekday = Weekday::try_from((weekday - 1) as u8).ok();
+            calendar::checked(
+                weekday.and_then(|weekday| NaiveDate::from_isoywd_opt(year as i32, week, weekday)),
+            )?
+        }
+        (_, Some(day)) => calendar::checked(NaiveDate::from_yo_opt(year as i32, day))?,
+        _ => calendar::date(year, month, day)?,
+    };
+    let hour = is_afternoon.map_or(hour, |is_afternoon| {
+        hour % 12 + if is_afternoon { 12 } else { 0 }
+    });
+    Ok((
+        calendar::midnight(date) + hour * MICROS_PER_HOUR + micros,
+        offset,
+    ))
+}
+
+/// Formats of digits (`9`, `0`), groups (`,`, `G`), a point (`.`, `D`), a leading `S`, `FM`, and
+/// plain text around them.
+fn format_number(number: Numeric, format: &str) -> Result<Datum> {
+    let is_trimmed = format.to_uppercase().contains("FM");
+    let format = format.replace("FM", "").replace("fm", "");
+    let is_digit = |c: char| c == '9' || c == '0';
+    let start = format
+        .find(|c: char| is_digit(c) || ".DSs".contains(c))
+        .unwrap_or(format.len());
+    let end = format
+        .rfind(|c: char| is_digit(c) || c == '.')
+        .map_or(start, |at| at + 1)
+        .max(start);
+    let (before, after) = (&format[..start], &format[end..]);
+    let body = format[start..end]
+        .to_uppercase()
+        .replace('G', ",")
+        .replace('D', ".");
+    let (is_signed, body) = body
+        .strip_prefix('S')
+        .map_or((false, &*body), |body| (true, body));
+    if body.contains(|c: char| !is_digit(c) && c != ',' && c != '.')
+        || [before, after]
+            .concat()
+            .contains(|c: char| c.is_alphabetic() || c == '"')
+    {
+        return Err(Error::unsupported(format!(
+            "the number format \"{format}\""
+        )));
+    }
+    let (whole_places, fraction_places) = body.split_once('.').unwrap_or((body, ""));
+    let rounded = number.round(fraction_places.len() as i64, RoundingMode::HalfUp)?;
+    let text = rounded.to_string();
+    let (whole, fraction) = text
+        .trim_start_matches('-')
+        .split_once('.')
+        .unwrap_or((text.trim_start_matches('-'), ""));
+    let whole = if whole == "0" && body.contains('.') {
+        ""
+    } else {
+        whole
+    };
+    let sign = match (rounded.sign() < 0, is_signed, is_trimmed) {
+        (true, ..) => "-",
+        (_, true, _) => "+",
+        (.., true) => "",
+        _ => " ",
+    };
+    if whole.len() > whole_places.matches(is_digit).count() {
+        return ok(format!(
+            "{before}{sign}{}{after}",
+            body.replace(is_digit, "#")
+        ));
+    }
+    let (mut digits, mut shown) = (whole.chars().rev().peekable(), Vec::new());
+    let first_zero = whole_places.find('0').unwrap_or(usize::MAX);
+    for (at, place) in whole_places.char_indices().rev() {
+        if digits.peek().is_none() && at < first_zero {
+            break;
+        }
+        shown.push(if place == ',' {
+            ','
+        } else {
+            digits.next().unwrap_or('0')
+        });
+    }
+    let padding = " ".repeat(if is_trimmed {
+        0
+    } else {
+        whole_places.len() - shown.len()
+    });
+    let needed = fraction_places
+        .rfind('0')
+        .map_or(0, |at| at + 1)
+        .max(fraction.trim_end_matches('0').len());
+    let fraction = if is_trimmed {
+        fraction.get(..needed).unwrap_or(fraction)
+    } else {
+        fraction
+    };
+    if is_trimmed && shown.is_empty() && fraction.is_empty() {
+        shown.push('0');
+    }
+    let (whole, point): (String, _) = (
+        shown.iter().rev().collect(),
+        if body.contains('.') { "." } else { "" },
+    );
+    ok(format!(
+        "{before}{padding}{sign}{whole}{point}{fraction}{after}"
+    ))
+}

@@ -1,0 +1,169 @@
+//! What SQL needs from the connection that runs it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::{ArrayRef, RecordBatch};
+use parking_lot::Mutex;
+use pergola_catalog::Column;
+use pergola_pgcodec::Style;
+use pergola_storage::{Snapshot, Transaction};
+use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId, Value};
+
+use crate::system::Objects;
+use crate::tables::Attribute;
+use crate::{Runner, TempTables};
+
+pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+/// Gives a property's default for a number of new rows.
+pub type DefaultValues = Arc<dyn Fn(usize) -> Result<ArrayRef> + Send + Sync>;
+
+pub trait Host {
+    fn session(&self) -> Session;
+
+    /// Asked for only by statements that read the system catalogs or settings.
+    fn details(&self) -> Result<Details>;
+
+    /// Plans a Cypher query without running it.
+    fn plan_cypher(
+        &self,
+        text: &str,
+        standard_conforming_strings: bool,
+        parameter_types: &[Option<LogicalType>],
+    ) -> Result<CypherQuery>;
+
+    fn default_values(&self, column: &Column) -> Result<DefaultValues>;
+
+    /// Asked for only by statements whose description says that they write.
+    fn transaction(&mut self) -> Result<&mut Transaction>;
+
+    fn set_temp_tables(&mut self, tables: TempTables);
+}
+
+/// The state of a connection at the start of a statement.
+pub struct Session {
+    pub runner: Arc<Runner>,
+    pub snapshot: Snapshot,
+    pub temp_tables: TempTables,
+    pub user: String,
+    pub graph: String,
+    pub process_id: i32,
+    pub style: Style,
+    pub standard_conforming_strings: bool,
+    pub transaction_start_micros: i64,
+    pub interrupt: Interrupt,
+}
+
+/// The state of the server around a connection.
+pub struct Details {
+    /// The result of `version()`.
+    pub version: String,
+    pub start_micros: i64,
+    pub graphs: Vec<Graph>,
+    /// The first owns every object.
+    pub roles: Vec<Role>,
+    pub settings: Vec<Setting>,
+    pub activity: Vec<Activity>,
+}
+
+pub struct Graph {
+    pub name: String,
+    pub stored_bytes: Box<dyn Fn() -> u64 + Send + Sync>,
+}
+
+pub struct Role {
+    pub name: String,
+    pub is_admin: bool,
+}
+
+pub struct Setting {
+    pub name: &'static str,
+    pub value: String,
+    pub default: &'static str,
+    pub description: &'static str,
+    /// As in `pg_settings.vartype`.
+    pub value_type: &'static str,
+    pub choices: &'static [&'static str],
+    pub is_read_only: bool,
+}
+
+/// A live connection.
+pub struct Activity {
+    pub process_id: i32,
+    pub user: String,
+    pub graph: String,
+    pub application_name: String,
+    pub state: &'static str,
+    pub query: String,
+    pub start_micros: i64,
+    pub transaction_start_micros: Option<i64>,
+    pub query_start_micros: Option<i64>,
+    pub copy: Option<CopyProgress>,
+}
+
+pub struct CopyProgress {
+    pub table: Option<TableId>,
+    pub is_from: bool,
+    pub is_file: bool,
+    pub bytes_processed: u64,
+    pub bytes_total: u64,
+    pub rows: u64,
+    pub rows_skipped: u64,
+}
+
+/// A call of `set_config`, for the connection to carry out.
+pub struct SettingChange {
+    pub name: String,
+    pub value: String,
+    pub is_local: bool,
+}
+
+type RunCypher = dyn Fn(Vec<Value>, Option<&mut Transaction>) -> Result<Batches> + Send + Sync;
+
+#[derive(Clone)]
+pub struct CypherQuery {
+    pub columns: Vec<Field>,
+    pub parameter_types: Vec<LogicalType>,
+    pub writes: bool,
+    /// Is given a transaction if the query writes.
+    pub run: Arc<RunCypher>,
+}
+
+/// What one statement's functions and scans share.
+pub struct Context {
+    pub session: Session,
+    pub start_micros: i64,
+    pub details: OnceLock<Details>,
+    /// The columns of the stored SQL views by oid. Finding them takes the binder.
+    pub view_columns: OnceLock<HashMap<i64, Vec<Attribute>>>,
+    pub setting_changes: Mutex<Vec<SettingChange>>,
+    objects: OnceLock<Objects>,
+}
+
+impl Context {
+    pub fn new(session: Session) -> Self {
+        Self {
+            session,
+            start_micros: chrono::Utc::now().timestamp_micros(),
+            details: OnceLock::new(),
+            view_columns: OnceLock::new(),
+            setting_changes: Mutex::default(),
+            objects: OnceLock::new(),
+        }
+    }
+
+    pub fn details(&self) -> Result<&Details> {
+        self.details
+            .get()
+            .ok_or_else(|| Error::internal("the server's details were not fetched"))
+    }
+
+    pub fn objects(&self) -> &Objects {
+        self.objects.get_or_init(|| Objects::of(&self.session))
+    }
+
+    pub fn check_interrupt(&self) -> Result<()> {
+        self.session.interrupt.check()
+    }
+}

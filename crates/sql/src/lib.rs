@@ -1,0 +1,25 @@
+//! PostgreSQL's SQL over a snapshot of a graph, with `pg_catalog` and `information_schema`.
+//!
+//! sqlparser reads the text. `bind` resolves names and types by PostgreSQL's rules and builds a
+//! DataFusion plan in which every column has a name of its own and every operand its final type,
+//! so DataFusion joins, groups and sorts but never decides what a query means. Cypher and the
+//! connection's state are reached through [`Host`].
+
+mod bind;
+mod functions;
+mod host;
+mod parse;
+mod run;
+mod statement;
+mod system;
+mod tables;
+mod types;
+mod write;
+
+pub use host::{
+    Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Role,
+    Session, Setting, SettingChange,
+};
+pub use run::Runner;
+pub use statement::{Argument, Description, Outcome, ResultColumn, Statement};
+pub use tables::TempTables;

@@ -1,0 +1,92 @@
+//! sqlparser's PostgreSQL dialect, with PostgreSQL's precedence where the two differ.
+
+use std::any::TypeId;
+
+use sqlparser::ast::{Expr, UnaryOperator};
+use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
+
+#[derive(Debug)]
+pub struct Postgres {
+    pub standard_conforming_strings: bool,
+}
+
+macro_rules! inherited {
+    ($($name:ident($($argument:ident: $ty:ty),*) -> $returns:ty;)*) => {$(
+        fn $name(&self, $($argument: $ty),*) -> $returns {
+            PostgreSqlDialect {}.$name($($argument),*)
+        }
+    )*};
+}
+
+macro_rules! enabled {
+    ($($name:ident)*) => {$(
+        fn $name(&self) -> bool {
+            true
+        }
+    )*};
+}
+
+impl Dialect for Postgres {
+    fn dialect(&self) -> TypeId {
+        TypeId::of::<PostgreSqlDialect>()
+    }
+
+    inherited! {
+        is_delimited_identifier_start(c: char) -> bool;
+        is_identifier_start(c: char) -> bool;
+        is_identifier_part(c: char) -> bool;
+        is_custom_operator_part(c: char) -> bool;
+        is_reserved_for_identifier(word: Keyword) -> bool;
+        get_next_precedence(parser: &Parser) -> Option<Result<u8, ParserError>>;
+        prec_value(precedence: Precedence) -> u8;
+    }
+
+    // Expressions as the names of arguments are left out: sqlparser then parses every argument
+    // twice, which is exponential in the depth of the calls.
+    enabled! {
+        allow_extract_custom allow_extract_single_quotes supports_array_typedef_with_brackets
+        supports_bitwise_shift_operators supports_comma_separated_trim supports_comment_on
+        supports_empty_projections supports_filter_during_aggregation supports_geometric_types
+        supports_group_by_expr supports_insert_table_alias supports_interval_options
+        supports_listen_notify supports_named_fn_args_with_assignment_operator
+        supports_nested_comments supports_notnull_operator supports_numeric_literal_underscores
+        supports_string_escape_constant supports_unicode_string_literal
+    }
+
+    fn supports_string_literal_backslash_escape(&self) -> bool {
+        !self.standard_conforming_strings
+    }
+
+    /// A minus sign binds more tightly than `^`.
+    fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        let operand = parser
+            .consume_token(&Token::Minus)
+            .then(|| parser.parse_subexpr(self.prec_value(Precedence::Caret)))?;
+        Some(operand.map(|operand| Expr::UnaryOp {
+            op: UnaryOperator::Minus,
+            expr: Box::new(operand),
+        }))
+    }
+
+    /// sqlparser lets the right side of IS DISTINCT FROM swallow a following AND or OR.
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        left: &Expr,
+        _: u8,
+    ) -> Option<Result<Expr, ParserError>> {
+        use Keyword::{DISTINCT, FROM, IS, NOT};
+        let build = if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
+            Expr::IsDistinctFrom
+        } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
+            Expr::IsNotDistinctFrom
+        } else {
+            return None;
+        };
+        let right = parser.parse_subexpr(self.prec_value(Precedence::Is));
+        Some(right.map(|right| build(Box::new(left.clone()), Box::new(right))))
+    }
+}

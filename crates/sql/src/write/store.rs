@@ -1,0 +1,203 @@
+//! Puts rows of SQL values into a table. Storage checks keys and multiplicities, as for Cypher.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use pergola_catalog::NodeTable;
+use pergola_storage::RelRef;
+use pergola_types::{LogicalType, Result, bail};
+
+use super::Row;
+use crate::host::{Context, Host};
+use crate::run::{Constraint, Request, Test};
+use crate::tables::{ENDPOINT_COLUMNS, Table};
+use crate::types::{Datum, Type, graph, text};
+
+pub struct Store<'a> {
+    /// A temporary table is changed here, and handed back at the end.
+    pub table: Table,
+    pub host: &'a mut dyn Host,
+    pub context: &'a Arc<Context>,
+}
+
+fn node_rows(rows: &[Row], width: usize) -> Vec<u32> {
+    rows.iter().map(|row| row[width].int() as u32).collect()
+}
+
+fn rel_references(rows: &[Row], width: usize) -> Vec<RelRef> {
+    let reference = |row: &Row| RelRef {
+        from: row[width].int() as u32,
+        to: row[width + 1].int() as u32,
+        id: row[width + 2].int() as u64,
+    };
+    rows.iter().map(reference).collect()
+}
+
+impl Store<'_> {
+    fn array(&self, rows: &[Row], position: usize, ty: &LogicalType) -> Result<ArrayRef> {
+        let values: Vec<_> = rows.iter().map(|row| &row[position]).collect();
+        graph::value_array(&values, ty, self.context).map_err(|error| {
+            error.within(format!("column {}", self.table.attributes()[position].name))
+        })
+    }
+
+    fn properties(&self, rows: &[Row]) -> Result<Vec<ArrayRef>> {
+        let positions = 0..self.table.attributes().len();
+        positions
+            .filter_map(|position| {
+                Some(self.array(rows, position, &self.table.property(position)?.ty))
+            })
+            .collect()
+    }
+
+    fn endpoint_rows(&mut self, rows: &[Row], end: usize, nodes: &NodeTable) -> Result<Vec<u32>> {
+        let keys = self.array(rows, end, &nodes.key_column().ty)?;
+        let found = self
+            .host
+            .transaction()?
+            .snapshot()
+            .nodes(nodes.id)?
+            .lookup(&keys)?;
+        let (table, column) = (self.table.name(), ENDPOINT_COLUMNS[end]);
+        let node_row = |(found, row): (Option<u32>, &Row)| match (found, &row[end]) {
+            (Some(found), _) => Ok(found),
+            (_, Datum::Null) => bail!(
+                NotNullViolation,
+                "null value in column \"{column}\" of relation \"{table}\" violates not-null constraint"
+            ),
+            (_, key) => {
+                let key = text::format(key, &self.table.attributes()[end].ty, self.context)?;
+                bail!(
+                    ForeignKeyViolation,
+                    "insert on table \"{table}\" violates a foreign key: ({column})=({key}) is not present in table \"{}\"",
+                    nodes.name
+                )
+            }
+        };
+        found.iter().zip(rows).map(node_row).collect()
+    }
+
+    pub fn insert(&mut self, rows: &[Row]) -> Result<()> {
+        if let Table::Temporary(table) = &mut self.table {
+            return rows.iter().try_for_each(|row| table.insert(row));
+        }
+        let columns = self.properties(rows)?;
+        match self.table.clone() {
+            _ if rows.is_empty() => Ok(()),
+            Table::Rels(rels) => {
+                let (from, to) = (
+                    self.endpoint_rows(rows, 0, &rels.ends[0])?,
+                    self.endpoint_rows(rows, 1, &rels.ends[1])?,
+                );
+                self.host
+                    .transaction()?
+                    .insert_rels(rels.child.id, &from, &to, &columns)
+                    .map(drop)
+            }
+            Table::Nodes(nodes) => self
+                .host
+                .transaction()?
+                .insert_nodes(nodes.table.id, &columns)
+                .map(drop),
+            Table::Temporary(_) => Ok(()),
+        }
+    }
+
+    pub fn update(&mut self, rows: &[Row], changed: &[usize]) -> Result<()> {
+        let width = self.table.attributes().len();
+        if let Table::Temporary(table) = &mut self.table {
+            rows.iter().for_each(|row| table.delete(row[width].int()));
+            return rows
+                .iter()
+                .try_for_each(|row| table.put(row[width].int(), &row[..width]));
+        }
+        let key = self.table.key();
+        for &position in changed
+            .iter()
+            .filter(|position| !key.contains(position) && !rows.is_empty())
+        {
+            let Some(column) = self.table.property(position) else {
+                continue;
+            };
+            let values = self.array(rows, position, &column.ty)?;
+            match &self.table {
+                Table::Nodes(nodes) => self.host.transaction()?.update_nodes(
+                    nodes.table.id,
+                    column.id,
+                    &node_rows(rows, width),
+                    &values,
+                )?,
+                Table::Rels(rels) => self.host.transaction()?.update_rels(
+                    rels.child.id,
+                    column.id,
+                    &rel_references(rows, width),
+                    &values,
+                )?,
+                Table::Temporary(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub fn delete(&mut self, rows: &[Row]) -> Result<()> {
+        let width = self.table.attributes().len();
+        match &mut self.table {
+            Table::Nodes(nodes) => self
+                .host
+                .transaction()?
+                .delete_nodes(nodes.table.id, &node_rows(rows, width), false)
+                .map(drop),
+            Table::Rels(rels) => self
+                .host
+                .transaction()?
+                .delete_rels(rels.child.id, &rel_references(rows, width))
+                .map(drop),
+            Table::Temporary(table) => {
+                rows.iter().for_each(|row| table.delete(row[width].int()));
+                Ok(())
+            }
+        }
+    }
+
+    /// At least the rows, as they are now, that have one of these values in a column.
+    pub fn rows_with(&mut self, column: usize, values: Vec<Datum>) -> Result<Vec<Row>> {
+        let snapshot = match self.table {
+            Table::Temporary(_) => self.context.session.snapshot.clone(),
+            _ => self.host.transaction()?.snapshot(),
+        };
+        let identity = std::iter::repeat_n(Type::Int8, self.table.identity_width());
+        let types: Arc<[Type]> = self
+            .table
+            .attributes()
+            .iter()
+            .map(|attribute| attribute.ty.clone())
+            .chain(identity)
+            .collect();
+        let constraints = vec![Constraint {
+            column,
+            test: Test::OneOf(values),
+        }];
+        let request = Request {
+            columns: (0..types.len()).collect(),
+            constraints,
+            types,
+            context: self.context.clone(),
+        };
+        let mut rows = Vec::new();
+        for chunk in self.table.source(&snapshot)?.open(request)? {
+            let chunk = chunk?;
+            for row in 0..chunk.rows {
+                rows.push(Datum::read_row(&chunk.columns, row)?);
+            }
+        }
+        Ok(rows)
+    }
+
+    pub fn finish(self) {
+        if let Table::Temporary(table) = self.table {
+            let mut tables = self.context.session.temp_tables.clone();
+            tables.store(table);
+            self.host.set_temp_tables(tables);
+        }
+    }
+}
