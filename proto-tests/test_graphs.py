@@ -92,3 +92,11 @@ def test_the_manual_gives_one_schema_in_both_ddls(server: Server, db: Connection
 
     assert len(definitions("annex")) == 4
     assert definitions("library") == definitions("annex")
+
+
+def test_graphs_are_listed_as_databases(two_graphs: Server) -> None:
+    listed = two_graphs.psql("-At", "--command=\\l")
+    names = [line.split("|")[0] for line in listed.stdout.splitlines()]
+    assert names == ["home", "pergola", "work"], listed.stderr
+    current = two_graphs.connect(dbname="work").execute("SELECT current_database()")
+    assert current.fetchall() == [("work",)]
