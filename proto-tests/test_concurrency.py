@@ -126,3 +126,9 @@ def test_tables_are_created_side_by_side(server: Server, db: Connection) -> None
     together(server, work)
     assert db.execute("CALL show_tables() RETURN count(*)").fetchall() == [(CLIENTS + 1,)]
     assert db.execute("MATCH (s:Shared) RETURN count(DISTINCT s.id)").fetchall() == [(CLIENTS,)]
+
+
+def test_sql_writes_are_retried_too(server: Server, counters: Connection) -> None:
+    upsert = "INSERT INTO counter VALUES (%s, 1) ON CONFLICT (id) DO UPDATE SET n = counter.n + 1"
+    together(server, lambda _, db: [db.execute(upsert, [key]) for key in range(3)])
+    assert counters.execute("SELECT n FROM counter").fetchall() == [(CLIENTS,)] * 3
