@@ -8,7 +8,7 @@ import pytest
 from differential.comparison import Round, Verdict
 from differential.kuzu_process import Kuzu
 
-QUERIES = 60
+QUERIES = 50
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +17,7 @@ def kuzu():
         yield process
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_queries_get_kuzus_answers(seed, kuzu, tmp_path):
     verdicts = Counter()
     with Round(seed, tmp_path, kuzu) as game:

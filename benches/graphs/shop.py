@@ -35,7 +35,8 @@ def generate(random: Random, scale: Scale) -> Iterator[tuple[str, pa.Table]]:
 
     count = scale.rels * 3 // 4
     buyers, bought = random.integers(size, size=(2, count))
-    quantities = random.integers(1, 5, count)
+    buyers, bought = distinct_pairs(random, buyers, bought, count)
+    quantities = random.integers(1, 5, len(buyers))
     rows = {"_from": emails.take(buyers), "_to": skus.take(bought), "quantity": quantities}
     yield "Bought", pa.table(rows)
 
