@@ -89,8 +89,8 @@ fn text_is_read_and_printed_as_in_postgresql() {
         (T::list(T::Int64), "[1, null]", "{1,NULL}"),
         (
             T::list(T::list(T::Double)),
-            "{{1.5},{NaN}}",
-            r#"[[1.5], ["NaN"]]"#,
+            "{{1.5,2},{NaN}}",
+            r#"[[1.5, 2.0], ["NaN"]]"#,
         ),
         (
             T::map(T::Int64, T::Blob),
@@ -192,6 +192,18 @@ fn bad_text_gets_its_sqlstate() {
         let error = parse_text(text, &ty, &Style::default()).unwrap_err();
         assert_eq!(error.state(), state, "{ty}: {error}");
     }
+}
+
+#[test]
+fn short_json_cannot_ask_for_endless_memory() {
+    let wide = T::Struct(
+        (0..1000)
+            .map(|n| Field::new(format!("f{n}"), T::Bool))
+            .collect(),
+    );
+    let text = format!("[{}{{}}]", "{},".repeat(1_000_000));
+    let error = parse_text(&text, &T::list(wide), &Style::default()).unwrap_err();
+    assert_eq!(error.state(), SqlState::ProgramLimitExceeded);
 }
 
 #[test]

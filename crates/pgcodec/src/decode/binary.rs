@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Reader<'_> {
-    pub(super) fn binary(self, bytes: &[u8], pg_type: PgType, ty: &T) -> Result<Value> {
+    pub(super) fn binary(&self, bytes: &[u8], pg_type: PgType, ty: &T) -> Result<Value> {
         if pg_type.is_array || pg_type.scalar.vector_item().is_some() {
             let (item_type, items) = array::parse_binary(bytes)?;
             if item_type.scalar.vector_item().is_some() {

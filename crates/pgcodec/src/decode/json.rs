@@ -9,7 +9,19 @@ use super::{Json, Reader};
 use crate::numeric::Digits;
 
 impl Reader<'_> {
-    pub(super) fn json(self, json: &Json, ty: &T) -> Result<Value> {
+    fn count_absent(&self, members: usize) -> Result<()> {
+        const MOST: usize = 1 << 23;
+        self.absent_members.update(|count| count + members);
+        if self.absent_members.get() > MOST {
+            bail!(
+                ProgramLimitExceeded,
+                "the objects in one JSON value lack over {MOST} members"
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn json(&self, json: &Json, ty: &T) -> Result<Value> {
         match (json, ty) {
             (Json::Null, _) => Ok(Value::Null),
             (_, T::Union(members)) => union(json, members, self)
@@ -32,6 +44,7 @@ impl Reader<'_> {
                 Json::Object(members),
                 T::Struct(fields) | T::Node(fields) | T::Rel(fields) | T::Path(fields),
             ) => {
+                self.count_absent(fields.len().saturating_sub(members.len()))?;
                 let mut values = vec![Value::Null; fields.len()];
                 for (position, (key, json)) in members.iter().enumerate() {
                     // Members mostly come in the order of the fields.
@@ -73,7 +86,7 @@ fn kind(json: &Json) -> &'static str {
 }
 
 /// The first member that is written as this kind of JSON and reads it, or else any that reads it.
-fn union(json: &Json, members: &[Field], reader: Reader) -> Option<Value> {
+fn union(json: &Json, members: &[Field], reader: &Reader) -> Option<Value> {
     let is_alike = |ty: &T| match json {
         Json::Bool(_) => *ty == T::Bool,
         Json::Number(_) => ty.is_numeric(),

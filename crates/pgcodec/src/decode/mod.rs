@@ -13,6 +13,8 @@ pub use datetime::parse_time;
 pub use json_syntax::Json;
 pub use parameter::Parameter;
 
+use std::cell::Cell;
+
 use pergola_types::{Error, LogicalType, Result, SqlState, Value, bail};
 
 use crate::{ClientEncoding, PgType, Style};
@@ -38,13 +40,14 @@ pub fn from_json(json: &Json, ty: &LogicalType, style: &Style) -> Result<Value> 
     Reader::new(style).json(json, ty)
 }
 
-#[derive(Clone, Copy)]
 struct Reader<'a> {
     style: &'a Style,
     /// Of the text inside binary values.
     encoding: ClientEncoding,
     /// A parameter's STRUCT has only the members that its statement uses.
     skips_unknown_keys: bool,
+    /// The nulls made so far for members that JSON left out. They take memory but no input.
+    absent_members: Cell<usize>,
 }
 
 impl<'a> Reader<'a> {
@@ -53,6 +56,7 @@ impl<'a> Reader<'a> {
             style,
             encoding: ClientEncoding::UTF8,
             skips_unknown_keys: false,
+            absent_members: Cell::new(0),
         }
     }
 }

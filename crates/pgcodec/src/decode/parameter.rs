@@ -36,9 +36,9 @@ impl PgType {
 impl<'a> Parameter<'a> {
     pub fn read_as(&self, ty: &T, style: &Style) -> Result<Value> {
         let reader = Reader {
-            style,
             encoding: self.encoding,
             skips_unknown_keys: true,
+            ..Reader::new(style)
         };
         match self.format {
             Format::Text => reader.text(&self.encoding.decode(self.bytes)?, ty),

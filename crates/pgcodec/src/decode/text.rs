@@ -6,7 +6,7 @@ use super::{Fault, Json, Reader, array, datetime, interval};
 use crate::numeric::Digits;
 
 impl Reader<'_> {
-    pub(super) fn text(self, text: &str, ty: &T) -> Result<Value> {
+    pub(super) fn text(&self, text: &str, ty: &T) -> Result<Value> {
         let trimmed = text.trim_ascii();
         let value = match ty {
             T::String => return Ok(text.into()),

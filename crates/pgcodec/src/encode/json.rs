@@ -7,7 +7,7 @@ use pergola_types::{Error, Field, InternalId, LogicalType as T, Result, Value, g
 use super::list::item_rows;
 use super::{Encoder, Writer, check_layout, infallible, scalar, text};
 use crate::pg_type::scalar_of;
-use crate::{Scalar, Style};
+use crate::{Format, PgType, Scalar, Style};
 
 pub fn writer<'a>(array: &'a dyn Array, ty: &T, style: &Style) -> Result<Writer<'a>> {
     Ok(match ty {
@@ -62,13 +62,16 @@ pub fn writer<'a>(array: &'a dyn Array, ty: &T, style: &Style) -> Result<Writer<
         }
         _ => {
             let text = scalar::text(array, ty, scalar_of(ty).unwrap_or(Scalar::Text), style)?;
-            let is_number = ty.is_numeric();
+            let (is_number, is_float) = (ty.is_numeric(), matches!(ty, T::Float | T::Double));
             Box::new(move |row, out| {
                 let start = out.len();
                 text(row, out)?;
                 // JSON has no number for NaN and the infinities.
                 if !(is_number && out.last().is_some_and(u8::is_ascii_digit)) {
                     quote_scalar(out, start);
+                } else if is_float && !out[start..].iter().any(|c| matches!(c, b'.' | b'e')) {
+                    // Or else clients would read an integer.
+                    out.extend_from_slice(b".0");
                 }
                 Ok(())
             })
@@ -155,7 +158,10 @@ fn map<'a>(array: &'a dyn Array, ty: &T, key: &T, value: &T, style: &Style) -> R
 
 /// A JSON key is a string. PostgreSQL has no text for a nested key, so that has Kùzu's.
 fn map_keys<'a>(array: &'a dyn Array, ty: &T, style: &Style) -> Result<Encoder<'a>> {
-    let json = Encoder::json(array, ty, style)?;
+    let json = match ty.is_numeric() {
+        true => Encoder::new(array, ty, PgType::of(ty), Format::Text, style)?,
+        false => Encoder::json(array, ty, style)?,
+    };
     let writer: Writer = if ty.is_nested() {
         let ty = ty.clone();
         infallible(move |row, out| {
