@@ -17,7 +17,7 @@ pub struct Arguments {
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Serve a database to PostgreSQL clients, until SIGINT or SIGTERM
-    Serve(Serve),
+    Serve(Box<Serve>),
     /// Print the reference of Cypher's functions, as Markdown
     Functions,
 }

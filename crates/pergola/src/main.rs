@@ -16,7 +16,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
-        Command::Serve(arguments) => serve::run(arguments),
+        Command::Serve(arguments) => serve::run(*arguments),
         Command::Functions => io::stdout()
             .write_all(pergola_functions::manual().as_bytes())
             .map_err(|cause| error!(IoError, "cannot print: {cause}")),
@@ -24,7 +24,7 @@ fn main() -> ExitCode {
     let Err(error) = result else {
         return ExitCode::SUCCESS;
     };
-    eprintln!("error: {error}");
+    eprintln!("error: {}: {error}", error.state().code());
     if let Some(hint) = error.hint() {
         eprintln!("hint: {hint}");
     }

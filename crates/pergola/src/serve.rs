@@ -38,6 +38,9 @@ pub fn run(arguments: Serve) -> Result<()> {
         .build();
     let runtime = runtime.map_err(cannot_start)?;
     let server = runtime.block_on(async { Server::bind(arguments.listen, limits) })?;
+    runtime
+        .block_on(async { survive_file_size_limit() })
+        .map_err(cannot_start)?;
     let database = Database::open(config)?;
     let served = runtime.block_on(async {
         let (stop, address) = (stop_signal()?, server.address()?);
@@ -64,6 +67,12 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
         }
         tracing::info!("shutting down");
     })
+}
+
+/// A write past the limit then fails like one to a full disk. The handler outlives its listener.
+fn survive_file_size_limit() -> io::Result<()> {
+    const SIGXFSZ: i32 = 25;
+    signal(SignalKind::from_raw(SIGXFSZ)).map(drop)
 }
 
 fn cannot_start(cause: io::Error) -> Error {

@@ -23,6 +23,8 @@ pub struct Reply {
     pub bytes: Vec<u8>,
     pub encoding: ClientEncoding,
     scratch: BytesMut,
+    /// Where the message that is being written starts. Only a panic leaves it set.
+    unfinished: Option<usize>,
 }
 
 impl Reply {
@@ -148,7 +150,8 @@ impl Reply {
     /// Writes a whole message or nothing.
     #[inline]
     fn frame(&mut self, kind: u8, body: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let start = self.bytes.len();
+        let start = *self.unfinished.get_or_insert(self.bytes.len());
+        self.bytes.truncate(start);
         self.bytes.extend_from_slice(&[kind, 0, 0, 0, 0]);
         let length = body(self).and_then(|()| {
             i32::try_from(self.bytes.len() - start - 1)
@@ -158,6 +161,7 @@ impl Reply {
             Ok(length) => self.bytes[start + 1..start + 5].copy_from_slice(&length.to_be_bytes()),
             Err(_) => self.bytes.truncate(start),
         }
+        self.unfinished = None;
         length.map(drop)
     }
 
