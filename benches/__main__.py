@@ -12,10 +12,11 @@ from benches.graphs import GRAPHS
 from benches.peers import PEERS
 from benches.peers.peer import Settings
 from benches.scaling import scaling
+from benches.streaming import streaming
 from benches.workload import Dataset, Scale
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).parent.parent / "target"))
-SECTIONS = ["queries", "reads", "writes", "scaling"]
+SECTIONS = ["queries", "reads", "writes", "scaling", "streaming"]
 
 
 def arguments() -> argparse.Namespace:
@@ -75,6 +76,8 @@ def main() -> int:
         concurrency.writes(dataset, settings, options.seconds)
     if "scaling" in options.sections:
         scaling(dataset, settings, names)
+    if "streaming" in options.sections:
+        streaming(dataset, settings)
     return 0 if is_right else 1
 
 

@@ -63,7 +63,7 @@ def test_a_bad_flag_is_named(flag, tmp_path):
 
 
 def test_every_flag_has_an_environment_variable():
-    lines = [line for line in serve("-h").stdout.split("\n      --")[1:]]
+    lines = serve("-h").stdout.split("\n      --")[1:]
     assert len(lines) > 5
     for line in lines:
         assert f"PERGOLA_{line.split()[0].upper().replace('-', '_')}=" in line

@@ -1,5 +1,6 @@
 //! Runs `conformance/**/*.slt` against the real binary. `conformance/README.md` has the format.
 
+mod driver;
 mod server;
 mod session;
 
@@ -61,6 +62,7 @@ fn main() -> ExitCode {
         }
     }
     assert!(!trials.is_empty(), "no files in {}", root.display());
+    trials.push(Trial::test("tokio-postgres", || Ok(driver::check(root)?)));
     run(&Arguments::from_args(), trials).exit_code()
 }
 
