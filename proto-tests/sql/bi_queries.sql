@@ -243,6 +243,7 @@ SELECT (c).*, (json_each('{"a": 1}')).* FROM (SELECT id, city FROM ONLY customer
 SELECT count(f.*), count(f), count(*) FROM customer c LEFT JOIN follows f ON f._from = c.id;
 SELECT DATE 'Jan 5 2020', '12/31/2020 10:00'::timestamp, 'yesterday'::date < current_date, sku FROM product WHERE weight IN (0.3, 0.7);
 (TABLE follows);
+SELECT quote_nullable(true), INTERVAL '1 hour' + TIME '23:30', to_number('-1,234.5', 'S9G999D9'), string_to_table('a,b', NULL, ',');
 
 -- Mistakes, which must get the same SQLSTATE
 SELECT nmae FROM customer;
@@ -265,6 +266,8 @@ SELECT (SELECT id FROM customer);
 SELECT id FROM customer ORDER BY 2;
 SELECT id FROM customer UNION SELECT name FROM customer;
 SELECT DISTINCT city FROM customer ORDER BY id;
+SELECT 3e38::real * 2::real;
+SELECT now() AT TIME ZONE INTERVAL '1 day';
 SELECT born::int FROM customer;
 SELECT 1::nothing;
 SELECT 1 FROM customer, customer;

@@ -3,8 +3,10 @@
 //! A statement is bound once to describe it, with its parameters' types still open, and again
 //! each time that it runs, with their values as literals.
 
+mod accumulate;
 mod aggregate;
 mod call;
+mod choice;
 mod coerce;
 mod compare;
 mod cypher;
@@ -12,6 +14,7 @@ mod expr;
 mod from;
 mod group;
 mod lateral;
+mod membership;
 mod name;
 mod query;
 mod relation;

@@ -328,11 +328,11 @@ impl Binder<'_> {
             match binder.with_queries.pop().map_or(0, |query| query.uses) {
                 0 => return Ok(None),
                 1 => refuse(&[(query.order_by.is_some() || query.limit_clause.is_some(), "ORDER BY or LIMIT in a recursive query")])?,
-                _ => bail!(InvalidRecursion, "recursive reference to query \"{name}\" must not appear more than once"),
+                _ => bail!(InvalidRecursion, "\"{name}\" must not refer to itself more than once"),
             }
             let reads_itself = |node: &LogicalPlan| Ok(matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == work_table));
             if !step.plan.exists(reads_itself).ours()? {
-                bail!(InvalidRecursion, "recursive reference to query \"{name}\" must not appear within a subquery");
+                bail!(InvalidRecursion, "\"{name}\" must not refer to itself within a subquery");
             }
             if step.columns.len() != start.columns.len() {
                 bail!(SyntaxError, "each UNION query must have the same number of columns");
@@ -341,7 +341,7 @@ impl Binder<'_> {
                 let (ty, wanted) = (column.value.ty.clone(), &first.value.ty);
                 match binder.try_coerce(column.value.clone(), wanted, Coercion::Implicit)? {
                     Some(value) => column.value = value,
-                    None => bail!(DatatypeMismatch, "recursive query \"{name}\" column {n} has type {wanted} in non-recursive term but type {ty} overall"),
+                    None => bail!(DatatypeMismatch, "column {n} of \"{name}\" starts as {wanted} but becomes {ty}"),
                 }
             }
             let step = binder.project(step.plan, step.columns)?.plan;

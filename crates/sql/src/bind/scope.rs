@@ -210,7 +210,7 @@ impl Binder<'_> {
             .and_then(|(level, found)| Some(self.seen_from_here(level, found.presence.as_ref()?)));
         Ok(match presence {
             Some(presence) => Typed::new(
-                super::compare::case_when(presence.value.expr, record.expr, None),
+                super::choice::case_when(presence.value.expr, record.expr, None),
                 record.ty,
             ),
             None => record,

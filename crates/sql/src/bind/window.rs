@@ -14,7 +14,7 @@ use pergola_types::{Error, Result, bail, error};
 use sqlparser::ast;
 
 use super::call::registered;
-use super::compare::case_when;
+use super::choice::case_when;
 use super::{Binder, Keep, Typed, folded};
 use crate::run::{Ours, constant};
 use crate::types::cast::Coercion;

@@ -80,6 +80,9 @@ pub const FUNCTIONS: &[Function] = &[
     strict("+(time, interval) time", |a| {
         ok((a.int(0) + a.interval(1).micros).rem_euclid(MICROS_PER_DAY))
     }),
+    strict("+(interval, time) time", |a| {
+        ok((a.int(1) + a.interval(0).micros).rem_euclid(MICROS_PER_DAY))
+    }),
     strict("-(time, interval) time", |a| {
         ok((a.int(0) - a.interval(1).micros).rem_euclid(MICROS_PER_DAY))
     }),
@@ -156,10 +159,10 @@ pub const FUNCTIONS: &[Function] = &[
         )?)
     }),
     strict("timezone(interval, timestamptz) timestamp", |a| {
-        ok(checked(a.int(1).checked_add(a.interval(0).micros))?)
+        ok(checked(a.int(1).checked_add(offset(a)?))?)
     }),
     strict("timezone(interval, timestamp) timestamptz", |a| {
-        ok(checked(a.int(1).checked_sub(a.interval(0).micros))?)
+        ok(checked(a.int(1).checked_sub(offset(a)?))?)
     }),
     strict("to_timestamp(float8) timestamptz", |a| {
         ok(micros(a.float(0))?)
@@ -264,6 +267,20 @@ fn zone(a: &Arguments) -> Result<TimeZone> {
     {
         true => TimeZone::parse(&format!("UTC{}", a.text(0))),
         false => TimeZone::parse(a.text(0)),
+    }
+}
+
+fn offset(a: &Arguments) -> Result<i64> {
+    match a.interval(0) {
+        Interval {
+            months: 0,
+            days: 0,
+            micros,
+        } => Ok(micros),
+        _ => bail!(
+            InvalidParameterValue,
+            "an interval time zone must not include months or days"
+        ),
     }
 }
 

@@ -5,7 +5,7 @@ use bigdecimal::RoundingMode;
 use pergola_types::{Error, Result, bail, error};
 
 use super::{Arguments, Function, Rows, ok, set, strict};
-use crate::types::{Datum, Numeric};
+use crate::types::{Datum, Numeric, Type};
 
 pub const FUNCTIONS: &[Function] = &[
     strict("+(I, I) I", |a| integer(a, a.int(0).checked_add(a.int(1)))).batched(batch::add),
@@ -140,10 +140,12 @@ pub const FUNCTIONS: &[Function] = &[
         ok(a.float(0) / (std::f64::consts::PI / 180.0))
     }),
     strict("radians(float8) float8", |a| ok(a.float(0).to_radians())),
-    strict("sin(float8) float8", |a| ok(a.float(0).sin())),
-    strict("cos(float8) float8", |a| ok(a.float(0).cos())),
-    strict("tan(float8) float8", |a| ok(a.float(0).tan())),
-    strict("cot(float8) float8", |a| ok(a.float(0).tan().recip())),
+    strict("sin(float8) float8", |a| ok(finite(a.float(0))?.sin())),
+    strict("cos(float8) float8", |a| ok(finite(a.float(0))?.cos())),
+    strict("tan(float8) float8", |a| ok(finite(a.float(0))?.tan())),
+    strict("cot(float8) float8", |a| {
+        ok(finite(a.float(0))?.tan().recip())
+    }),
     strict("asin(float8) float8", |a| {
         ok(within(a.float(0), -1.0..=1.0, "input is out of range")?.asin())
     }),
@@ -198,7 +200,12 @@ fn integer(a: &Arguments, result: Option<i64>) -> Result<Datum> {
 }
 
 fn float(a: &Arguments, result: f64) -> Result<Datum> {
-    if result.is_infinite() && a.values.iter().all(|value| value.float().is_finite()) {
+    let stored = if a.site.returns == Type::Float4 {
+        f64::from(result as f32)
+    } else {
+        result
+    };
+    if stored.is_infinite() && a.values.iter().all(|value| value.float().is_finite()) {
         bail!(NumericValueOutOfRange, "value out of range: overflow");
     }
     ok(result)
@@ -216,6 +223,10 @@ fn within(value: f64, range: impl std::ops::RangeBounds<f64>, complaint: &str) -
         bail!(InvalidParameterValue, "{complaint}");
     }
     Ok(value)
+}
+
+fn finite(value: f64) -> Result<f64> {
+    within(value, f64::MIN..=f64::MAX, "input is out of range")
 }
 
 fn positive(value: f64) -> Result<f64> {

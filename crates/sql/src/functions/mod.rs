@@ -7,14 +7,15 @@
 mod array;
 pub mod calendar;
 mod datetime;
-mod format;
 mod json;
 mod math;
+mod number_format;
 mod pattern;
 mod signature;
 mod summary;
 mod system;
 mod text;
+mod time_format;
 
 use std::sync::Arc;
 
@@ -34,13 +35,14 @@ use crate::types::{Datum, Numeric, Type};
 const FUNCTIONS: &[&[Function]] = &[
     array::FUNCTIONS,
     datetime::FUNCTIONS,
-    format::FUNCTIONS,
     json::FUNCTIONS,
     math::FUNCTIONS,
+    number_format::FUNCTIONS,
     pattern::FUNCTIONS,
     summary::FUNCTIONS,
     system::FUNCTIONS,
     text::FUNCTIONS,
+    time_format::FUNCTIONS,
 ];
 
 /// The longest text or array that a function builds.
@@ -156,7 +158,7 @@ impl CallSite {
     /// The rows of a set-returning function.
     pub fn rows(&self, values: &[Datum]) -> Result<Rows> {
         match self.function.body {
-            Body::Set(kernel) if !values.iter().any(Datum::is_null) => {
+            Body::Set(kernel) if !self.function.is_strict || !values.iter().any(Datum::is_null) => {
                 kernel(&Arguments { values, site: self })
             }
             _ => Ok(Box::new(std::iter::empty())),

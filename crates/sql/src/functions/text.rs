@@ -56,6 +56,9 @@ pub const FUNCTIONS: &[Function] = &[
     }),
     strict("substr substring(text, int4, int4?) text", substring),
     strict("overlay(text, text, int4, int4?) text", |a| {
+        if a.int(2) < 1 {
+            bail!(SubstringError, "negative substring length not allowed");
+        }
         let length = a
             .given(3)
             .map_or(a.text(1).chars().count() as i64, Datum::int);
@@ -144,12 +147,9 @@ pub const FUNCTIONS: &[Function] = &[
     strict("quote_ident(text) text", |a| {
         ok(quote_identifier(a.text(0)))
     }),
-    strict("quote_literal(any) text", |a| {
-        ok(a.shown(0)?.map(|text| quote_literal(&text)))
-    }),
+    strict("quote_literal(any) text", |a| quoted(a)),
     nullable("quote_nullable(any) text", |a| {
-        ok(a.shown(0)?
-            .map_or("NULL".to_owned(), |text| quote_literal(&text)))
+        a.given(0).map_or_else(|| ok("NULL"), |_| quoted(a))
     }),
     strict("md5(text) text", |a| {
         ok(hex(&Md5::digest(a.get(0).bytes())))
@@ -188,6 +188,12 @@ fn concatenated(a: &Arguments) -> Result<Datum> {
     let (left, right) = (side(0)?, side(1)?);
     check_size(left.text().len() + right.text().len())?;
     ok([left.text(), right.text()].concat())
+}
+
+fn quoted(a: &Arguments) -> Result<Datum> {
+    ok(quote_literal(
+        cast::cast(a.get(0), a.ty(0), &Type::Text, a.context())?.text(),
+    ))
 }
 
 fn joined(a: &Arguments, first: usize, separator: &str) -> Result<Datum> {

@@ -12,7 +12,13 @@ use crate::types::{Datum, Type};
 
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("schemata", |context| {
-        let schema = |(_, name): (i64, &str)| row! { catalog_name: graph(context), schema_name: name, schema_owner: owner(context) };
+        let schema = |(_, name): (i64, &str)| {
+            row![
+                catalog_name = graph(context),
+                schema_name = name,
+                schema_owner = owner(context)
+            ]
+        };
         Ok(namespaces(context).map(schema).collect())
     }),
     ("tables", |context| {
@@ -23,18 +29,37 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
                 Kind::View(_) => "VIEW",
                 _ => return None,
             };
-            Some([table(class, context), row! { table_type: kind, is_insertable_into: yes_or_no(is_writable(class)), is_typed: "NO" }].concat())
+            Some(
+                [
+                    table(class, context),
+                    row![
+                        table_type = kind,
+                        is_insertable_into = yes_or_no(is_writable(class)),
+                        is_typed = "NO"
+                    ],
+                ]
+                .concat(),
+            )
         })
     }),
     ("views", |context| {
-        of_classes(context, |class| {
-            match &class.kind {
-            Kind::View(query) => Some([table(class, context), row! {
-                view_definition: query.as_ref(), check_option: "NONE", is_updatable: "NO", is_insertable_into: "NO",
-                is_trigger_updatable: "NO", is_trigger_deletable: "NO", is_trigger_insertable_into: "NO",
-            }].concat()),
+        of_classes(context, |class| match &class.kind {
+            Kind::View(query) => Some(
+                [
+                    table(class, context),
+                    row![
+                        view_definition = query.as_ref(),
+                        check_option = "NONE",
+                        is_updatable = "NO",
+                        is_insertable_into = "NO",
+                        is_trigger_updatable = "NO",
+                        is_trigger_deletable = "NO",
+                        is_trigger_insertable_into = "NO"
+                    ],
+                ]
+                .concat(),
+            ),
             _ => None,
-        }
         })
     }),
     ("columns", |context| {
@@ -45,16 +70,31 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
     }),
     ("table_constraints", |context| {
         of_constraints(context, |constraint, class| {
-            Some(vec![[table(class, context), row! {
-                constraint_type: if constraint.references.is_some() { "FOREIGN KEY" } else { "PRIMARY KEY" },
-                is_deferrable: "NO", initially_deferred: "NO", enforced: "YES",
-            }].concat()])
+            Some(vec![
+                [
+                    table(class, context),
+                    row![
+                        constraint_type = if constraint.references.is_some() {
+                            "FOREIGN KEY"
+                        } else {
+                            "PRIMARY KEY"
+                        },
+                        is_deferrable = "NO",
+                        initially_deferred = "NO",
+                        enforced = "YES"
+                    ],
+                ]
+                .concat(),
+            ])
         })
     }),
     ("key_column_usage", |context| {
         of_constraints(context, |constraint, class| {
             let usage = |(position, &number): (i64, &i64)| {
-                let positions = row! { ordinal_position: position, position_in_unique_constraint: constraint.references.map(|_| position) };
+                let positions = row![
+                    ordinal_position = position,
+                    position_in_unique_constraint = constraint.references.map(|_| position)
+                ];
                 Some([used_column(class, number, context)?, positions].concat())
             };
             (1..).zip(&constraint.columns).map(usage).collect()
@@ -79,41 +119,61 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
             let key = constraint
                 .references
                 .and(context.objects().class(constraint.index))?;
-            Some(vec![row! {
-                unique_constraint_catalog: graph(context), unique_constraint_schema: key.schema, unique_constraint_name: &key.name,
-                match_option: "NONE", update_rule: "NO ACTION", delete_rule: "NO ACTION",
-            }])
+            Some(vec![row![
+                unique_constraint_catalog = graph(context),
+                unique_constraint_schema = key.schema,
+                unique_constraint_name = &key.name,
+                match_option = "NONE",
+                update_rule = "NO ACTION",
+                delete_rule = "NO ACTION"
+            ]])
         })
     }),
     ("table_privileges", |context| {
         let grants = ["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE"].map(|privilege| {
             of_classes(context, |class| {
-                let grant = row! {
-                    grantor: owner(context), grantee: owner(context), privilege_type: privilege, is_grantable: "YES",
-                    with_hierarchy: yes_or_no(privilege == "SELECT"),
-                };
+                let grant = row![
+                    grantor = owner(context),
+                    grantee = owner(context),
+                    privilege_type = privilege,
+                    is_grantable = "YES",
+                    with_hierarchy = yes_or_no(privilege == "SELECT")
+                ];
                 let is_readable = matches!(class.kind, Kind::Table { .. } | Kind::View(_));
-                (is_writable(class) || is_readable && privilege == "SELECT").then(|| [table(class, context), grant].concat())
+                (is_writable(class) || is_readable && privilege == "SELECT")
+                    .then(|| [table(class, context), grant].concat())
             })
         });
         Ok(grants.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }),
     ("sequences", |context| {
         of_classes(context, |class| match &class.kind {
-            Kind::Sequence(sequence) => Some(row! {
-                sequence_catalog: graph(context), sequence_schema: class.schema, sequence_name: &class.name, data_type: "bigint",
-                numeric_precision: 64, numeric_precision_radix: 2, numeric_scale: 0, start_value: sequence.start.to_string(),
-                minimum_value: sequence.min.to_string(), maximum_value: sequence.max.to_string(),
-                increment: sequence.increment.to_string(), cycle_option: yes_or_no(sequence.cycle),
-            }),
+            Kind::Sequence(sequence) => Some(row![
+                sequence_catalog = graph(context),
+                sequence_schema = class.schema,
+                sequence_name = &class.name,
+                data_type = "bigint",
+                numeric_precision = 64,
+                numeric_precision_radix = 2,
+                numeric_scale = 0,
+                start_value = sequence.start.to_string(),
+                minimum_value = sequence.min.to_string(),
+                maximum_value = sequence.max.to_string(),
+                increment = sequence.increment.to_string(),
+                cycle_option = yes_or_no(sequence.cycle)
+            ]),
             _ => None,
         })
     }),
     ("character_sets", |context| {
-        Ok(vec![row! {
-            character_set_name: "UTF8", character_repertoire: "UCS", form_of_use: "UTF8", default_collate_catalog: graph(context),
-            default_collate_schema: "pg_catalog", default_collate_name: "C",
-        }])
+        Ok(vec![row![
+            character_set_name = "UTF8",
+            character_repertoire = "UCS",
+            form_of_use = "UTF8",
+            default_collate_catalog = graph(context),
+            default_collate_schema = "pg_catalog",
+            default_collate_name = "C"
+        ]])
     }),
 ];
 
@@ -130,14 +190,18 @@ fn is_writable(class: &Class) -> bool {
 }
 
 fn table(class: &Class, context: &Context) -> Row {
-    row! { table_catalog: graph(context), table_schema: class.schema, table_name: &class.name }
+    row![
+        table_catalog = graph(context),
+        table_schema = class.schema,
+        table_name = &class.name
+    ]
 }
 
 fn used_column(class: &Class, number: i64, context: &Context) -> Option<Row> {
     Some(
         [
             table(class, context),
-            row! { column_name: &class.attribute(number)?.name },
+            row![column_name = &class.attribute(number)?.name],
         ]
         .concat(),
     )
@@ -150,7 +214,11 @@ fn of_constraints(
 ) -> Result<Vec<Row>> {
     let named_rows = |constraint: &Constraint| {
         let class = context.objects().class(constraint.table)?;
-        let name = row! { constraint_catalog: graph(context), constraint_schema: class.schema, constraint_name: &constraint.name };
+        let name = row![
+            constraint_catalog = graph(context),
+            constraint_schema = class.schema,
+            constraint_name = &constraint.name
+        ];
         Some(
             rows(constraint, class)?
                 .into_iter()
@@ -194,16 +262,32 @@ fn column(class: &Class, number: i64, attribute: &Attribute, context: &Context) 
         }
         _ => Datum::Null,
     };
-    let own = row! {
-        column_name: &attribute.name, ordinal_position: number, column_default: attribute.default.as_ref(),
-        is_nullable: yes_or_no(!attribute.not_null),
-        data_type: if ty.item().is_some() { "ARRAY".to_owned() } else { ty.to_string() },
-        character_maximum_length: length.filter(|_| ty.is_string()),
-        character_octet_length: (ty.is_string() && *ty != Type::Name).then(|| length.map_or(1 << 30, |length| length * 4)),
-        numeric_precision: precision, numeric_precision_radix: radix, numeric_scale: scale, datetime_precision: fraction_digits,
-        udt_catalog: graph(context), udt_schema: "pg_catalog", udt_name: ty.pg().name(), dtd_identifier: number.to_string(),
-        is_self_referencing: "NO", is_identity: "NO", identity_cycle: "NO", is_generated: "NEVER",
-        is_updatable: yes_or_no(is_writable(class)),
-    };
+    let own = row![
+        column_name = &attribute.name,
+        ordinal_position = number,
+        column_default = attribute.default.as_ref(),
+        is_nullable = yes_or_no(!attribute.not_null),
+        data_type = if ty.item().is_some() {
+            "ARRAY".to_owned()
+        } else {
+            ty.to_string()
+        },
+        character_maximum_length = length.filter(|_| ty.is_string()),
+        character_octet_length = (ty.is_string() && *ty != Type::Name)
+            .then(|| length.map_or(1 << 30, |length| length * 4)),
+        numeric_precision = precision,
+        numeric_precision_radix = radix,
+        numeric_scale = scale,
+        datetime_precision = fraction_digits,
+        udt_catalog = graph(context),
+        udt_schema = "pg_catalog",
+        udt_name = ty.pg().name(),
+        dtd_identifier = number.to_string(),
+        is_self_referencing = "NO",
+        is_identity = "NO",
+        identity_cycle = "NO",
+        is_generated = "NEVER",
+        is_updatable = yes_or_no(is_writable(class))
+    ];
     [table(class, context), own].concat()
 }

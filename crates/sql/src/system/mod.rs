@@ -4,7 +4,7 @@
 
 /// The values of a row by the names of their columns.
 macro_rules! row {
-    ($($column:ident: $value:expr),* $(,)?) => {
+    ($($column:ident = $value:expr),* $(,)?) => {
         vec![$((stringify!($column), $crate::types::Datum::from($value))),*]
     };
 }

@@ -16,7 +16,7 @@ const PAGE_BYTES: u64 = 8192;
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("pg_namespace", |context| {
         Ok(namespaces(context)
-            .map(|(oid, name)| row! { oid: oid, nspname: name, nspowner: ROLES })
+            .map(|(oid, name)| row![oid = oid, nspname = name, nspowner = ROLES])
             .collect())
     }),
     ("pg_class", |context| {
@@ -29,11 +29,15 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
     }),
     ("pg_attrdef", |context| {
         let mut rows = of_attributes(context, |class, number, attribute| {
-            Some(row! { adrelid: class.oid, adnum: number, adbin: attribute.default.as_ref()? })
+            Some(row![
+                adrelid = class.oid,
+                adnum = number,
+                adbin = attribute.default.as_ref()?
+            ])
         })?;
         rows.iter_mut()
             .zip(1i64 << 30..)
-            .for_each(|(row, oid)| row.extend(row! { oid: oid }));
+            .for_each(|(row, oid)| row.extend(row![oid = oid]));
         Ok(rows)
     }),
     ("pg_constraint", |context| {
@@ -49,9 +53,12 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
     }),
     ("pg_description", |context| {
         let description = |class: &Class, number: i64, comment: &Option<String>| {
-            Some(
-                row! { objoid: class.oid, classoid: PG_CLASS, objsubid: number, description: comment.as_ref()? },
-            )
+            Some(row![
+                objoid = class.oid,
+                classoid = PG_CLASS,
+                objsubid = number,
+                description = comment.as_ref()?
+            ])
         };
         let columns = of_attributes(context, |class, number, attribute| {
             description(class, number, &attribute.comment)
@@ -67,53 +74,82 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
     }),
     ("pg_tables", |context| {
         of_classes(context, |class| {
-            class.is_table().then(|| row! {
-                schemaname: class.schema, tablename: &class.name, tableowner: owner(context), hasrules: false, rowsecurity: false,
-                hasindexes: context.objects().has_index(class), hastriggers: context.objects().has_foreign_keys(class),
+            class.is_table().then(|| {
+                row![
+                    schemaname = class.schema,
+                    tablename = &class.name,
+                    tableowner = owner(context),
+                    hasrules = false,
+                    rowsecurity = false,
+                    hasindexes = context.objects().has_index(class),
+                    hastriggers = context.objects().has_foreign_keys(class)
+                ]
             })
         })
     }),
     ("pg_views", |context| {
         of_classes(context, |class| match &class.kind {
-            Kind::View(query) => Some(
-                row! { schemaname: class.schema, viewname: &class.name, viewowner: owner(context), definition: query.as_ref() },
-            ),
+            Kind::View(query) => Some(row![
+                schemaname = class.schema,
+                viewname = &class.name,
+                viewowner = owner(context),
+                definition = query.as_ref()
+            ]),
             _ => None,
         })
     }),
     ("pg_indexes", |context| {
         of_classes(context, |class| match &class.kind {
-            Kind::Index { table, .. } => Some(row! {
-                schemaname: class.schema, tablename: &context.objects().class(*table)?.name, indexname: &class.name,
-                indexdef: context.objects().index_definition(class),
-            }),
+            Kind::Index { table, .. } => Some(row![
+                schemaname = class.schema,
+                tablename = &context.objects().class(*table)?.name,
+                indexname = &class.name,
+                indexdef = context.objects().index_definition(class)
+            ]),
             _ => None,
         })
     }),
     ("pg_stat_user_tables", |context| {
         of_classes(context, |class| match class.kind {
-            Kind::Table { rows, .. } if !class.is_system() => Some(
-                row! { relid: class.oid, schemaname: class.schema, relname: &class.name, n_live_tup: rows },
-            ),
+            Kind::Table { rows, .. } if !class.is_system() => Some(row![
+                relid = class.oid,
+                schemaname = class.schema,
+                relname = &class.name,
+                n_live_tup = rows
+            ]),
             _ => None,
         })
     }),
     ("pg_sequence", |context| {
         of_classes(context, |class| match &class.kind {
-            Kind::Sequence(sequence) => Some(row! {
-                seqrelid: class.oid, seqtypid: Type::Int8.oid(), seqstart: sequence.start, seqincrement: sequence.increment,
-                seqmax: sequence.max, seqmin: sequence.min, seqcache: 1, seqcycle: sequence.cycle,
-            }),
+            Kind::Sequence(sequence) => Some(row![
+                seqrelid = class.oid,
+                seqtypid = Type::Int8.oid(),
+                seqstart = sequence.start,
+                seqincrement = sequence.increment,
+                seqmax = sequence.max,
+                seqmin = sequence.min,
+                seqcache = 1,
+                seqcycle = sequence.cycle
+            ]),
             _ => None,
         })
     }),
     ("pg_sequences", |context| {
         of_classes(context, |class| match &class.kind {
-            Kind::Sequence(sequence) => Some(row! {
-                schemaname: class.schema, sequencename: &class.name, sequenceowner: owner(context), data_type: Type::Int8.oid(),
-                start_value: sequence.start, min_value: sequence.min, max_value: sequence.max, increment_by: sequence.increment,
-                cycle: sequence.cycle, cache_size: 1, last_value: context.session.snapshot.current_value(sequence.id).ok(),
-            }),
+            Kind::Sequence(sequence) => Some(row![
+                schemaname = class.schema,
+                sequencename = &class.name,
+                sequenceowner = owner(context),
+                data_type = Type::Int8.oid(),
+                start_value = sequence.start,
+                min_value = sequence.min,
+                max_value = sequence.max,
+                increment_by = sequence.increment,
+                cycle = sequence.cycle,
+                cache_size = 1,
+                last_value = context.session.snapshot.current_value(sequence.id).ok()
+            ]),
             _ => None,
         })
     }),
@@ -158,23 +194,44 @@ fn pg_class(class: &Class, context: &Context) -> Row {
         Kind::Index { .. } => ("i", HASH, -1.0, 0),
         Kind::Sequence(_) => ("S", 0, 1.0, 0),
     };
-    row! {
-        oid: class.oid, relname: &class.name, relnamespace: namespace_oid(class.schema), relowner: ROLES, relam: method,
-        relpages: bytes.div_ceil(PAGE_BYTES).min(i32::MAX as u64) as i64, reltuples: rows, relkind: kind,
-        relhasindex: context.objects().has_index(class), relhastriggers: context.objects().has_foreign_keys(class),
-        relpersistence: if class.schema == TEMPORARY { "t" } else { "p" }, relnatts: class.attributes(context).count(),
-        relispopulated: true, relreplident: if class.is_table() { "d" } else { "n" },
-    }
+    row![
+        oid = class.oid,
+        relname = &class.name,
+        relnamespace = namespace_oid(class.schema),
+        relowner = ROLES,
+        relam = method,
+        relpages = bytes.div_ceil(PAGE_BYTES).min(i32::MAX as u64) as i64,
+        reltuples = rows,
+        relkind = kind,
+        relhasindex = context.objects().has_index(class),
+        relhastriggers = context.objects().has_foreign_keys(class),
+        relpersistence = if class.schema == TEMPORARY { "t" } else { "p" },
+        relnatts = class.attributes(context).count(),
+        relispopulated = true,
+        relreplident = if class.is_table() { "d" } else { "n" }
+    ]
 }
 
 fn pg_attribute(class: &Class, number: i64, attribute: &Attribute) -> Row {
     let layout = Layout::of(&attribute.ty);
-    row! {
-        attrelid: class.oid, attname: &attribute.name, atttypid: attribute.ty.oid(), attstattarget: -1, attlen: layout.length,
-        attnum: number, attndims: i32::from(attribute.ty.item().is_some()), attcacheoff: -1, atttypmod: attribute.modifier,
-        attbyval: layout.is_by_value, attalign: layout.alignment, attstorage: layout.storage, attnotnull: attribute.not_null,
-        atthasdef: attribute.default.is_some(), attislocal: true, attcollation: layout.collation,
-    }
+    row![
+        attrelid = class.oid,
+        attname = &attribute.name,
+        atttypid = attribute.ty.oid(),
+        attstattarget = -1,
+        attlen = layout.length,
+        attnum = number,
+        attndims = i32::from(attribute.ty.item().is_some()),
+        attcacheoff = -1,
+        atttypmod = attribute.modifier,
+        attbyval = layout.is_by_value,
+        attalign = layout.alignment,
+        attstorage = layout.storage,
+        attnotnull = attribute.not_null,
+        atthasdef = attribute.default.is_some(),
+        attislocal = true,
+        attcollation = layout.collation
+    ]
 }
 
 fn pg_constraint(constraint: &Constraint, context: &Context) -> Row {
@@ -185,15 +242,32 @@ fn pg_constraint(constraint: &Constraint, context: &Context) -> Row {
             " "
         }
     };
-    row! {
-        oid: constraint.oid, conname: &constraint.name, contype: if constraint.references.is_some() { "f" } else { "p" },
-        connamespace: context.objects().class(constraint.table).and_then(|table| namespace_oid(table.schema)),
-        convalidated: true, conrelid: constraint.table, conindid: constraint.index, conislocal: true, connoinherit: true,
-        confupdtype: if_foreign("a"), confdeltype: if_foreign("a"), confmatchtype: if_foreign("s"),
-        conkey: constraint.columns.iter().copied().collect::<Datum>(),
-        confrelid: constraint.references.map_or(0, |(table, _)| table),
-        confkey: constraint.references.map(|(_, column)| vec![Datum::Int(column)]),
-    }
+    row![
+        oid = constraint.oid,
+        conname = &constraint.name,
+        contype = if constraint.references.is_some() {
+            "f"
+        } else {
+            "p"
+        },
+        connamespace = context
+            .objects()
+            .class(constraint.table)
+            .and_then(|table| namespace_oid(table.schema)),
+        convalidated = true,
+        conrelid = constraint.table,
+        conindid = constraint.index,
+        conislocal = true,
+        connoinherit = true,
+        confupdtype = if_foreign("a"),
+        confdeltype = if_foreign("a"),
+        confmatchtype = if_foreign("s"),
+        conkey = constraint.columns.iter().copied().collect::<Datum>(),
+        confrelid = constraint.references.map_or(0, |(table, _)| table),
+        confkey = constraint
+            .references
+            .map(|(_, column)| vec![Datum::Int(column)])
+    ]
 }
 
 fn pg_index(class: &Class, context: &Context) -> Option<Row> {
@@ -206,12 +280,22 @@ fn pg_index(class: &Class, context: &Context) -> Option<Row> {
             .map(|(_, attribute)| value(&attribute.ty))
             .collect::<Datum>()
     };
-    Some(row! {
-        indexrelid: class.oid, indrelid: *table, indnatts: columns.len(), indnkeyatts: columns.len(), indisunique: true,
-        indisprimary: true, indimmediate: true, indisvalid: true, indisready: true, indislive: true,
-        indkey: columns.iter().copied().collect::<Datum>(), indcollation: of_columns(|ty| Layout::of(ty).collation),
-        indclass: of_columns(operator_class), indoption: of_columns(|_| 0),
-    })
+    Some(row![
+        indexrelid = class.oid,
+        indrelid = *table,
+        indnatts = columns.len(),
+        indnkeyatts = columns.len(),
+        indisunique = true,
+        indisprimary = true,
+        indimmediate = true,
+        indisvalid = true,
+        indisready = true,
+        indislive = true,
+        indkey = columns.iter().copied().collect::<Datum>(),
+        indcollation = of_columns(|ty| Layout::of(ty).collation),
+        indclass = of_columns(operator_class),
+        indoption = of_columns(|_| 0)
+    ])
 }
 
 /// The sequence behind a SERIAL property depends on that column.
@@ -223,7 +307,12 @@ fn owned_sequence(class: &Class, context: &Context) -> Option<Row> {
     let (number, _) = table
         .attributes(context)
         .find(|(_, attribute)| attribute.sequence == Some(sequence.id))?;
-    Some(
-        row! { classid: PG_CLASS, objid: class.oid, refclassid: PG_CLASS, refobjid: table.oid, refobjsubid: number, deptype: "a" },
-    )
+    Some(row![
+        classid = PG_CLASS,
+        objid = class.oid,
+        refclassid = PG_CLASS,
+        refobjid = table.oid,
+        refobjsubid = number,
+        deptype = "a"
+    ])
 }

@@ -16,10 +16,18 @@ const UTF8: i32 = 6;
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("pg_database", |context| {
         let database = |(oid, graph): (i64, &Graph)| {
-            row! {
-                oid: oid, datname: &graph.name, datdba: ROLES, encoding: UTF8, datlocprovider: "c", datallowconn: true, datconnlimit: -1,
-                dattablespace: DEFAULT_TABLESPACE, datcollate: "C", datctype: "C.UTF-8",
-            }
+            row![
+                oid = oid,
+                datname = &graph.name,
+                datdba = ROLES,
+                encoding = UTF8,
+                datlocprovider = "c",
+                datallowconn = true,
+                datconnlimit = -1,
+                dattablespace = DEFAULT_TABLESPACE,
+                datcollate = "C",
+                datctype = "C.UTF-8"
+            ]
         };
         Ok((DATABASES..)
             .zip(&context.details()?.graphs)
@@ -27,24 +35,43 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
             .collect())
     }),
     ("pg_roles", |context| {
-        let roles = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| row! {
-            oid: oid, rolname: &role.name, rolsuper: role.is_admin, rolinherit: true, rolcreaterole: role.is_admin,
-            rolcreatedb: role.is_admin, rolcanlogin: true, rolreplication: false, rolconnlimit: -1, rolpassword: "********",
-            rolbypassrls: false,
+        let roles = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| {
+            row![
+                oid = oid,
+                rolname = &role.name,
+                rolsuper = role.is_admin,
+                rolinherit = true,
+                rolcreaterole = role.is_admin,
+                rolcreatedb = role.is_admin,
+                rolcanlogin = true,
+                rolreplication = false,
+                rolconnlimit = -1,
+                rolpassword = "********",
+                rolbypassrls = false
+            ]
         });
         Ok(roles.collect())
     }),
     ("pg_user", |context| {
-        let users = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| row! {
-            usename: &role.name, usesysid: oid, usecreatedb: role.is_admin, usesuper: role.is_admin, userepl: false,
-            usebypassrls: false, passwd: "********",
+        let users = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| {
+            row![
+                usename = &role.name,
+                usesysid = oid,
+                usecreatedb = role.is_admin,
+                usesuper = role.is_admin,
+                userepl = false,
+                usebypassrls = false,
+                passwd = "********"
+            ]
         });
         Ok(users.collect())
     }),
     ("pg_tablespace", |_| {
-        Ok(vec![
-            row! { oid: DEFAULT_TABLESPACE, spcname: "pg_default", spcowner: ROLES },
-        ])
+        Ok(vec![row![
+            oid = DEFAULT_TABLESPACE,
+            spcname = "pg_default",
+            spcowner = ROLES
+        ]])
     }),
     ("pg_settings", |context| {
         Ok(context
@@ -68,12 +95,20 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
             .activity
             .iter()
             .filter_map(|activity| Some((activity, activity.copy.as_ref()?)));
-        let rows = copies.map(|(activity, copy)| row! {
-            pid: activity.process_id, datid: database_oid(&activity.graph, context), datname: &activity.graph,
-            relid: copy.table.map_or(0, super::table_oid), command: if copy.is_from { "COPY FROM" } else { "COPY TO" },
-            r#type: if copy.is_file { "FILE" } else { "PIPE" }, bytes_processed: copy.bytes_processed as i64,
-            bytes_total: copy.bytes_total as i64, tuples_processed: copy.rows as i64, tuples_excluded: 0,
-            tuples_skipped: copy.rows_skipped as i64,
+        let rows = copies.map(|(activity, copy)| {
+            row![
+                pid = activity.process_id,
+                datid = database_oid(&activity.graph, context),
+                datname = &activity.graph,
+                relid = copy.table.map_or(0, super::table_oid),
+                command = if copy.is_from { "COPY FROM" } else { "COPY TO" },
+                r#type = if copy.is_file { "FILE" } else { "PIPE" },
+                bytes_processed = copy.bytes_processed as i64,
+                bytes_total = copy.bytes_total as i64,
+                tuples_processed = copy.rows as i64,
+                tuples_excluded = 0,
+                tuples_skipped = copy.rows_skipped as i64
+            ]
         });
         Ok(rows.collect())
     }),
@@ -114,22 +149,44 @@ fn pg_settings(setting: &Setting) -> Row {
         .iter()
         .copied()
         .collect::<crate::types::Datum>();
-    row! {
-        name: setting.name, setting: &setting.value, category: "Pergola", short_desc: setting.description,
-        context: if setting.is_read_only { "internal" } else { "user" }, vartype: setting.value_type,
-        source: if setting.value == setting.default { "default" } else { "session" },
-        enumvals: (!setting.choices.is_empty()).then_some(choices),
-        boot_val: setting.default, reset_val: setting.default, pending_restart: false,
-    }
+    row![
+        name = setting.name,
+        setting = &setting.value,
+        category = "Pergola",
+        short_desc = setting.description,
+        context = if setting.is_read_only {
+            "internal"
+        } else {
+            "user"
+        },
+        vartype = setting.value_type,
+        source = if setting.value == setting.default {
+            "default"
+        } else {
+            "session"
+        },
+        enumvals = (!setting.choices.is_empty()).then_some(choices),
+        boot_val = setting.default,
+        reset_val = setting.default,
+        pending_restart = false
+    ]
 }
 
 fn pg_stat_activity(activity: &Activity, context: &Context) -> Row {
-    row! {
-        datid: database_oid(&activity.graph, context), datname: &activity.graph, pid: activity.process_id,
-        usesysid: role_oid(&activity.user, context), usename: &activity.user, application_name: &activity.application_name,
-        backend_start: activity.start_micros, xact_start: activity.transaction_start_micros,
-        query_start: activity.query_start_micros, state: activity.state, query: &activity.query, backend_type: "client backend",
-    }
+    row![
+        datid = database_oid(&activity.graph, context),
+        datname = &activity.graph,
+        pid = activity.process_id,
+        usesysid = role_oid(&activity.user, context),
+        usename = &activity.user,
+        application_name = &activity.application_name,
+        backend_start = activity.start_micros,
+        xact_start = activity.transaction_start_micros,
+        query_start = activity.query_start_micros,
+        state = activity.state,
+        query = &activity.query,
+        backend_type = "client backend"
+    ]
 }
 
 fn pg_timezone_names(context: &Context) -> Result<Vec<Row>> {
@@ -140,7 +197,12 @@ fn pg_timezone_names(context: &Context) -> Result<Vec<Row>> {
             micros: i64::from(offset.fix().local_minus_utc()) * 1_000_000,
             ..Interval::default()
         };
-        row! { name: zone.name(), abbrev: offset.to_string(), utc_offset: utc_offset, is_dst: !offset.dst_offset().is_zero() }
+        row![
+            name = zone.name(),
+            abbrev = offset.to_string(),
+            utc_offset = utc_offset,
+            is_dst = !offset.dst_offset().is_zero()
+        ]
     };
     Ok(chrono_tz::TZ_VARIANTS.iter().map(zone).collect())
 }

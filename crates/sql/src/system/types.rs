@@ -31,30 +31,44 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
     }),
     ("pg_am", |_| {
         Ok(vec![
-            row! { oid: HEAP, amname: "heap", amtype: "t" },
-            row! { oid: HASH, amname: "hash", amtype: "i" },
+            row![oid = HEAP, amname = "heap", amtype = "t"],
+            row![oid = HASH, amname = "hash", amtype = "i"],
         ])
     }),
     ("pg_language", |_| {
-        Ok(vec![
-            row! { oid: INTERNAL_LANGUAGE, lanname: "internal", lanowner: ROLES },
-        ])
+        Ok(vec![row![
+            oid = INTERNAL_LANGUAGE,
+            lanname = "internal",
+            lanowner = ROLES
+        ]])
     }),
     ("pg_opclass", |_| {
         let class = |pg: PgType| {
-            row! {
-                oid: operator_class(&Type::from_pg(pg)), opcmethod: HASH, opcname: format!("{}_ops", pg.name()), opcnamespace: CATALOG,
-                opcowner: ROLES, opcintype: i64::from(pg.oid()), opcdefault: true,
-            }
+            row![
+                oid = operator_class(&Type::from_pg(pg)),
+                opcmethod = HASH,
+                opcname = format!("{}_ops", pg.name()),
+                opcnamespace = CATALOG,
+                opcowner = ROLES,
+                opcintype = i64::from(pg.oid()),
+                opcdefault = true
+            ]
         };
         Ok(PgType::all().filter(|pg| !pg.is_array).map(class).collect())
     }),
     ("pg_collation", |_| {
         let collation = |(oid, name, provider): (i64, &str, &str)| {
-            row! {
-                oid: oid, collname: name, collnamespace: CATALOG, collowner: ROLES, collprovider: provider, collisdeterministic: true,
-                collencoding: -1, collcollate: (provider == "c").then_some(name), collctype: (provider == "c").then_some(name),
-            }
+            row![
+                oid = oid,
+                collname = name,
+                collnamespace = CATALOG,
+                collowner = ROLES,
+                collprovider = provider,
+                collisdeterministic = true,
+                collencoding = -1,
+                collcollate = (provider == "c").then_some(name),
+                collctype = (provider == "c").then_some(name)
+            ]
         };
         Ok([
             (DEFAULT_COLLATION, "default", "d"),
@@ -172,15 +186,32 @@ fn pg_proc(procedure: &Procedure) -> Row {
         .map(Overload::parameter_names)
         .unwrap_or_default();
     let function = procedure.overload.map(|overload| overload.function);
-    row! {
-        oid: procedure.oid, proname: &procedure.name, pronamespace: CATALOG, proowner: ROLES, prolang: INTERNAL_LANGUAGE,
-        procost: 1.0, prokind: "f", proparallel: "s", prosrc: &procedure.name, pronargs: parameters.len(),
-        proisstrict: function.is_none_or(|function| function.is_strict),
-        proretset: function.is_some_and(|function| function.returns_set()),
-        provolatile: if function.is_some_and(|function| function.is_volatile) { "v" } else { "s" },
-        prorettype: procedure.overload.map_or(0, |overload| oid_of_type_named(&overload.return_name())),
-        proargtypes: parameters.iter().map(|name| oid_of_type_named(name)).collect::<Datum>(),
-    }
+    row![
+        oid = procedure.oid,
+        proname = &procedure.name,
+        pronamespace = CATALOG,
+        proowner = ROLES,
+        prolang = INTERNAL_LANGUAGE,
+        procost = 1.0,
+        prokind = "f",
+        proparallel = "s",
+        prosrc = &procedure.name,
+        pronargs = parameters.len(),
+        proisstrict = function.is_none_or(|function| function.is_strict),
+        proretset = function.is_some_and(|function| function.returns_set()),
+        provolatile = if function.is_some_and(|function| function.is_volatile) {
+            "v"
+        } else {
+            "s"
+        },
+        prorettype = procedure
+            .overload
+            .map_or(0, |overload| oid_of_type_named(&overload.return_name())),
+        proargtypes = parameters
+            .iter()
+            .map(|name| oid_of_type_named(name))
+            .collect::<Datum>()
+    ]
 }
 
 fn pg_type(_: &Context) -> Result<Vec<Row>> {
@@ -206,17 +237,55 @@ fn pg_type(_: &Context) -> Result<Vec<Row>> {
             _ if ty.is_string() => "S",
             _ => "U",
         };
-        row! {
-            oid: ty.oid(), typname: pg.name(), typlen: layout.length, typbyval: layout.is_by_value,
-            typtype: if is_pseudo { "p" } else { "b" }, typcategory: category,
-            typispreferred: matches!(ty, Type::Bool | Type::Text | Type::Oid | Type::Float8 | Type::TimestampTz | Type::Interval),
-            typelem: ty.item().map_or(0, Type::oid), typarray: if pg.is_array { 0 } else { ty.clone().array().oid() },
-            typinput: codec("in"), typoutput: codec("out"), typreceive: codec("recv"), typsend: codec("send"),
-            typalign: layout.alignment, typstorage: layout.storage, typcollation: layout.collation,
-        }
+        row![
+            oid = ty.oid(),
+            typname = pg.name(),
+            typlen = layout.length,
+            typbyval = layout.is_by_value,
+            typtype = if is_pseudo { "p" } else { "b" },
+            typcategory = category,
+            typispreferred = matches!(
+                ty,
+                Type::Bool
+                    | Type::Text
+                    | Type::Oid
+                    | Type::Float8
+                    | Type::TimestampTz
+                    | Type::Interval
+            ),
+            typelem = ty.item().map_or(0, Type::oid),
+            typarray = if pg.is_array {
+                0
+            } else {
+                ty.clone().array().oid()
+            },
+            typinput = codec("in"),
+            typoutput = codec("out"),
+            typreceive = codec("recv"),
+            typsend = codec("send"),
+            typalign = layout.alignment,
+            typstorage = layout.storage,
+            typcollation = layout.collation
+        ]
     };
-    let pseudo = |(oid, name): (i64, &str)| row! { oid: oid, typname: name, typlen: -1, typtype: "p", typcategory: "P", typalign: "d", typstorage: "x" };
-    let common = row! { typnamespace: CATALOG, typowner: ROLES, typisdefined: true, typdelim: ",", typtypmod: -1 };
+    let pseudo = |(oid, name): (i64, &str)| {
+        row![
+            oid = oid,
+            typname = name,
+            typlen = -1,
+            typtype = "p",
+            typcategory = "P",
+            typalign = "d",
+            typstorage = "x"
+        ]
+    };
+    let common = row![
+        typnamespace = CATALOG,
+        typowner = ROLES,
+        typisdefined = true,
+        typdelim = ",",
+        typtypmod = -1
+    ];
     Ok(PgType::all()
         .map(real)
         .chain(PSEUDO_TYPES.map(pseudo))

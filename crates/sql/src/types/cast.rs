@@ -174,7 +174,9 @@ fn cast_number(value: &Datum, from: &Type, to: &Type) -> Result<Option<Datum>> {
         } else {
             float
         };
-        return Ok((rounded.is_finite() == float.is_finite()).then_some(rounded.into()));
+        return Ok((rounded.is_finite() == float.is_finite()
+            && (rounded == 0.0) == (float == 0.0))
+            .then_some(rounded.into()));
     }
     if *to == Type::Numeric {
         let digits = if *from == Type::Float4 {

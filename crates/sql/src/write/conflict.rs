@@ -8,8 +8,8 @@ use pergola_types::{Error, Result, bail};
 use sqlparser::ast::{self, ConflictTarget, OnConflictAction};
 
 use super::Row;
-use super::bind::{attribute_position, declared_row};
 use super::store::Store;
+use super::target::{attribute_position, declared_row};
 use crate::bind::{Binder, Bound, Clause, Scope, unqualified};
 use crate::run::{self, Memory, Parallelism};
 use crate::tables::Table;

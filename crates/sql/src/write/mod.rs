@@ -1,10 +1,12 @@
 //! INSERT, UPDATE and DELETE. Each is a query that gives rows of its table, and what to do with
 //! them. The query reads the snapshot from before the statement, so it never sees its own writes.
 
-mod bind;
+mod change;
 mod conflict;
 mod create;
+mod insert;
 mod store;
+mod target;
 
 use std::collections::HashSet;
 use std::sync::Arc;

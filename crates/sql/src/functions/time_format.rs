@@ -1,26 +1,16 @@
-//! `to_char` and its inverses.
+//! `to_char` and its inverses for dates and times.
 
-use bigdecimal::RoundingMode;
 use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike, Weekday};
 use pergola_types::{Error, Result, error};
 
 use super::calendar::{self, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND};
 use super::text::capitalized;
 use super::{Arguments, Function, ok, strict};
-use crate::types::{Datum, MICROS_PER_DAY, Numeric, Type};
+use crate::types::{Datum, MICROS_PER_DAY, Type};
 
 pub const FUNCTIONS: &[Function] = &[
     strict("to_char(S, text) text", format_time),
     strict("to_char(interval, text) text", format_time),
-    strict("to_char(numeric, text) text", |a| {
-        format_number(a.numeric(0), a.text(1))
-    }),
-    strict("to_char(I, text) text", |a| {
-        format_number(a.int(0).into(), a.text(1))
-    }),
-    strict("to_char(float8, text) text", |a| {
-        format_number(Numeric::from_float(a.float(0), 15)?, a.text(1))
-    }),
     strict("to_date(text, text) date", |a| {
         ok(read_time(a)?.0.div_euclid(MICROS_PER_DAY))
     }),
@@ -31,19 +21,6 @@ pub const FUNCTIONS: &[Function] = &[
             (local, None) => ok(a.zone().to_utc(local)),
         },
     ),
-    strict("to_number(text, text) numeric", |a| {
-        let digits: String = a
-            .text(0)
-            .chars()
-            .filter(|c| c.is_ascii_digit() || *c == '.')
-            .collect();
-        let number = Numeric::parse(&digits)?;
-        ok(if a.text(0).contains(['-', '<']) {
-            number.negated()
-        } else {
-            number
-        })
-    }),
 ];
 
 const MONTHS: [&str; 12] = [
@@ -288,7 +265,7 @@ fn format_time(a: &Arguments) -> Result<Datum> {
             );
         }
     }
-    ok(result)
+    ok((!a.text(1).is_empty()).then_some(result))
 }
 
 /// The local time that the first argument spells, and its offset if it has one.
@@ -426,97 +403,5 @@ fn read_time(a: &Arguments) -> Result<(i64, Option<i64>)> {
     Ok((
         calendar::midnight(date) + hour * MICROS_PER_HOUR + micros,
         offset,
-    ))
-}
-
-/// Formats of digits (`9`, `0`), groups (`,`, `G`), a point (`.`, `D`), a leading `S`, `FM`, and
-/// plain text around them.
-fn format_number(number: Numeric, format: &str) -> Result<Datum> {
-    let is_trimmed = format.to_uppercase().contains("FM");
-    let format = format.replace("FM", "").replace("fm", "");
-    let is_digit = |c: char| c == '9' || c == '0';
-    let start = format
-        .find(|c: char| is_digit(c) || ".DSs".contains(c))
-        .unwrap_or(format.len());
-    let end = format
-        .rfind(|c: char| is_digit(c) || c == '.')
-        .map_or(start, |at| at + 1)
-        .max(start);
-    let (before, after) = (&format[..start], &format[end..]);
-    let body = format[start..end]
-        .to_uppercase()
-        .replace('G', ",")
-        .replace('D', ".");
-    let (is_signed, body) = body
-        .strip_prefix('S')
-        .map_or((false, &*body), |body| (true, body));
-    if body.contains(|c: char| !is_digit(c) && c != ',' && c != '.')
-        || [before, after]
-            .concat()
-            .contains(|c: char| c.is_alphabetic() || c == '"')
-    {
-        return Err(Error::unsupported(format!(
-            "the number format \"{format}\""
-        )));
-    }
-    let (whole_places, fraction_places) = body.split_once('.').unwrap_or((body, ""));
-    let rounded = number.round(fraction_places.len() as i64, RoundingMode::HalfUp)?;
-    let text = rounded.to_string();
-    let (whole, fraction) = text
-        .trim_start_matches('-')
-        .split_once('.')
-        .unwrap_or((text.trim_start_matches('-'), ""));
-    let whole = if whole == "0" && body.contains('.') {
-        ""
-    } else {
-        whole
-    };
-    let sign = match (rounded.sign() < 0, is_signed, is_trimmed) {
-        (true, ..) => "-",
-        (_, true, _) => "+",
-        (.., true) => "",
-        _ => " ",
-    };
-    if whole.len() > whole_places.matches(is_digit).count() {
-        return ok(format!(
-            "{before}{sign}{}{after}",
-            body.replace(is_digit, "#")
-        ));
-    }
-    let (mut digits, mut shown) = (whole.chars().rev().peekable(), Vec::new());
-    let first_zero = whole_places.find('0').unwrap_or(usize::MAX);
-    for (at, place) in whole_places.char_indices().rev() {
-        if digits.peek().is_none() && at < first_zero {
-            break;
-        }
-        shown.push(if place == ',' {
-            ','
-        } else {
-            digits.next().unwrap_or('0')
-        });
-    }
-    let padding = " ".repeat(if is_trimmed {
-        0
-    } else {
-        whole_places.len() - shown.len()
-    });
-    let needed = fraction_places
-        .rfind('0')
-        .map_or(0, |at| at + 1)
-        .max(fraction.trim_end_matches('0').len());
-    let fraction = if is_trimmed {
-        fraction.get(..needed).unwrap_or(fraction)
-    } else {
-        fraction
-    };
-    if is_trimmed && shown.is_empty() && fraction.is_empty() {
-        shown.push('0');
-    }
-    let (whole, point): (String, _) = (
-        shown.iter().rev().collect(),
-        if body.contains('.') { "." } else { "" },
-    );
-    ok(format!(
-        "{before}{padding}{sign}{whole}{point}{fraction}{after}"
     ))
 }
