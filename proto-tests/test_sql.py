@@ -1,5 +1,7 @@
 """The catalog as psql shows it, and SQL at sizes that a conformance file cannot spell out."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import psycopg
 import pytest
 
@@ -105,3 +107,16 @@ def test_what_nests_too_deeply_is_refused(db, query):
     with pytest.raises(psycopg.errors.StatementTooComplex):
         db.execute(query)
     assert column(db, "SELECT 1") == [1]
+
+
+def test_concurrent_upserts_lose_nothing(server, db):
+    db.execute("CREATE NODE TABLE Tally (k INT64 PRIMARY KEY, n INT64)")
+    upsert = "INSERT INTO tally VALUES (%s, 1) ON CONFLICT (k) DO UPDATE SET n = tally.n + 1"
+
+    def count(connection):
+        for n in range(12):
+            connection.execute(upsert, [n % 3])
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(count, [server.connect() for _ in range(4)]))
+    assert column(db, "SELECT n FROM tally") == [16, 16, 16]

@@ -197,7 +197,23 @@ impl Connection {
     }
 
     fn check_view(&mut self, query: &Statement, named_columns: usize) -> Result<()> {
-        let shape = self.shape(query, &Declared::default(), &())?;
+        // A view outlives the connection, so it cannot read its temporary tables.
+        let temp_tables = std::mem::take(&mut self.session.temp_tables);
+        let shape = self.shape(query, &Declared::default(), &());
+        self.session.temp_tables = temp_tables;
+        let shape = shape?;
+        let mut names = std::collections::HashSet::new();
+        let mut unnamed = shape
+            .columns
+            .iter()
+            .flat_map(|all| all.iter().skip(named_columns));
+        if let Some(crate::Column { name, .. }) = unnamed.find(|column| !names.insert(&column.name))
+        {
+            return Err(error!(
+                DuplicateColumn,
+                "A view cannot have two columns named {name}."
+            ));
+        }
         let invalid = |problem: &str| Err(error!(InvalidTableDefinition, "A view {problem}."));
         match &shape.columns {
             _ if self.may_write(query)? => invalid("cannot write"),

@@ -16,8 +16,9 @@ use super::{Binder, Clause, Typed};
 use crate::run::OuterReference;
 use crate::types::Type;
 
-const OWN: &str = "array_agg avg bit_and bit_or bit_xor bool_and bool_or count every json_agg json_object_agg jsonb_agg \
-    jsonb_object_agg max min mode percentile_cont percentile_disc string_agg sum";
+const OWN: &str = "array_agg avg bit_and bit_or bit_xor bool_and bool_or count every json_agg \
+    json_object_agg jsonb_agg jsonb_object_agg max min mode percentile_cont percentile_disc \
+    string_agg sum";
 
 type Native = fn() -> Arc<AggregateUDF>;
 
@@ -64,7 +65,8 @@ impl Binder<'_> {
             (Clause::Select, Some(_)) => Clause::WindowArgument,
             (_, Some(_)) => bail!(
                 WindowingError,
-                "window functions are allowed only in the select list and ORDER BY, and cannot be nested"
+                "window functions are allowed only in the select list and ORDER BY, and cannot \
+                 be nested"
             ),
             (Clause::Plain(place), _) => bail!(
                 GroupingError,
@@ -86,7 +88,8 @@ impl Binder<'_> {
         if is_ordered_set != (call.within_group.len() == 1) {
             bail!(
                 WrongObjectType,
-                "WITHIN GROUP with one sort key is for mode, percentile_cont and percentile_disc, which need it"
+                "WITHIN GROUP with one sort key is for mode, percentile_cont and \
+                 percentile_disc, which need it"
             );
         }
         let (values, input) = self.in_clause(inner, |binder| {

@@ -127,7 +127,8 @@ impl Binder<'_> {
             let (wanted, given) = (query.parameter_types.len(), values.len());
             bail!(
                 UndefinedParameter,
-                "the query given to cypher() has {wanted} parameters, but {given} arguments follow it"
+                "the query given to cypher() has {wanted} parameters, but {given} arguments \
+                 follow it"
             );
         }
         let arguments = values.into_iter().zip(&query.parameter_types);

@@ -174,7 +174,8 @@ impl Binder<'_> {
                     let Some(key) = groups.keys.iter().position(|key| key.expr == *argument) else {
                         bail!(
                             GroupingError,
-                            "arguments to GROUPING must be grouping expressions of the associated query level"
+                            "arguments to GROUPING must be grouping expressions of the \
+                             associated query level"
                         );
                     };
                     mask = mask << 1 | i32::from(!set.contains(&key));
@@ -299,7 +300,8 @@ impl Grouped {
         match ungrouped {
             Some(name) => bail!(
                 GroupingError,
-                "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+                "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate \
+                 function"
             ),
             None => Ok(()),
         }

@@ -17,6 +17,7 @@ mod lateral;
 mod membership;
 mod name;
 mod query;
+mod recursive;
 mod relation;
 mod scope;
 mod select;

@@ -1,34 +1,29 @@
 //! What surrounds a SELECT: WITH, ORDER BY and LIMIT; and VALUES.
 
-use std::sync::Arc;
-
-use arrow::datatypes::Schema;
-use datafusion::catalog::cte_worktable::CteWorkTable;
 use datafusion::common::NullHandling;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, RecursiveQuery, ident};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident};
 use pergola_types::{Error, Result, bail};
-use sqlparser::ast::{self, LimitClause, OrderByKind, SetExpr, SetOperator, SetQuantifier};
+use sqlparser::ast::{self, LimitClause, OrderByKind, SetExpr};
 
 use super::scope::rename;
 use super::select::unnest;
 use super::{
-    Binder, Bound, Clause, Column, Scope, Typed, all_columns, find_named, folded, one_row, refuse,
+    Binder, Bound, Clause, Column, Scope, Typed, find_named, folded, one_row, refuse,
     unsupported_syntax,
 };
 use crate::run::{self, Memory, Ours, Parallelism, constant, outer_references};
 use crate::types::cast::Coercion;
-use crate::types::{Datum, Type, positional_fields};
+use crate::types::{Datum, Type};
 
 /// What a query adds to the depth of a plan.
 const QUERY_DEPTH: usize = 8;
 
 pub struct WithQuery {
-    name: String,
-    bound: Bound,
-    weight: usize,
-    uses: usize,
+    pub name: String,
+    pub bound: Bound,
+    pub weight: usize,
+    pub uses: usize,
 }
 
 impl Binder<'_> {
@@ -299,56 +294,6 @@ impl Binder<'_> {
         // Planning a query costs far more than planning an expression.
         self.add_weight(weight + 100)?;
         self.settled(bound).map(Some)
-    }
-
-    /// `None` if the query does not refer to itself.
-    fn recursive_query(&mut self, with: &ast::Cte) -> Result<Option<Bound>> {
-        let query = &with.query;
-        let SetExpr::SetOperation {
-            left,
-            op: SetOperator::Union,
-            set_quantifier,
-            right,
-        } = &*query.body
-        else {
-            return Ok(None);
-        };
-        self.with(query.with.as_ref(), |binder| {
-            let mut start = binder.query_body(left).and_then(|start| binder.settled(start))?;
-            rename(&mut start.columns, &with.alias)?;
-            start.columns.iter_mut().for_each(|column| column.value.modifier = crate::types::NO_MODIFIER);
-            let (name, work_table) = (folded(&with.alias.name), binder.fresh_name());
-            let schema = Arc::new(Schema::new(positional_fields(start.columns.iter().map(|column| &column.value.ty))));
-            let source = provider_as_source(Arc::new(CteWorkTable::new(&work_table, schema)));
-            let plan = LogicalPlanBuilder::scan(&*work_table, source, None).and_then(LogicalPlanBuilder::build).ours()?;
-            let columns = start.columns.iter().zip(all_columns(&plan)).map(|(c, expr)| Column { name: c.name.clone(), value: c.value.with_expr(expr) });
-            let bound = Bound { columns: columns.collect(), plan };
-            binder.with_queries.push(WithQuery { name: name.clone(), bound, weight: 0, uses: 0 });
-            let mut step = binder.query_body(right)?;
-            match binder.with_queries.pop().map_or(0, |query| query.uses) {
-                0 => return Ok(None),
-                1 => refuse(&[(query.order_by.is_some() || query.limit_clause.is_some(), "ORDER BY or LIMIT in a recursive query")])?,
-                _ => bail!(InvalidRecursion, "\"{name}\" must not refer to itself more than once"),
-            }
-            let reads_itself = |node: &LogicalPlan| Ok(matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == work_table));
-            if !step.plan.exists(reads_itself).ours()? {
-                bail!(InvalidRecursion, "\"{name}\" must not refer to itself within a subquery");
-            }
-            if step.columns.len() != start.columns.len() {
-                bail!(SyntaxError, "each UNION query must have the same number of columns");
-            }
-            for (n, (column, first)) in (1..).zip(step.columns.iter_mut().zip(&start.columns)) {
-                let (ty, wanted) = (column.value.ty.clone(), &first.value.ty);
-                match binder.try_coerce(column.value.clone(), wanted, Coercion::Implicit)? {
-                    Some(value) => column.value = value,
-                    None => bail!(DatatypeMismatch, "column {n} of \"{name}\" starts as {wanted} but becomes {ty}"),
-                }
-            }
-            let step = binder.project(step.plan, step.columns)?.plan;
-            binder.findings.needs_order = true;
-            let plan = RecursiveQuery::try_new(work_table, Arc::new(start.plan), Arc::new(step), *set_quantifier != SetQuantifier::All);
-            Ok(Some(Bound { plan: LogicalPlan::RecursiveQuery(plan.ours()?), columns: start.columns }))
-        })
     }
 }
 

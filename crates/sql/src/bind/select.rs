@@ -17,6 +17,7 @@ use super::{
     Binder, Bound, Clause, Column, Keep, Scope, Typed, all_columns, filter, find_named, folded,
     projection, refuse, unqualified, unsupported_syntax,
 };
+use crate::parse::ALL_FIELDS;
 use crate::run::Ours;
 
 const MAX_COLUMNS: usize = 1664;
@@ -47,7 +48,10 @@ pub fn unnest(
 }
 
 fn names_all_fields(chain: &[ast::AccessExpr]) -> bool {
-    matches!(chain.last(), Some(ast::AccessExpr::Dot(ast::Expr::Identifier(name))) if name.value == crate::parse::ALL_FIELDS)
+    match chain.last() {
+        Some(ast::AccessExpr::Dot(ast::Expr::Identifier(name))) => name.value == ALL_FIELDS,
+        _ => false,
+    }
 }
 
 impl Binder<'_> {

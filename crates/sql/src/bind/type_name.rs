@@ -7,8 +7,9 @@ use super::{folded, unqualified};
 use crate::types::{NO_MODIFIER, Numeric, Type, numeric_modifier};
 
 /// PostgreSQL's other types.
-const MISSING: &str = "bit varbit box cidr circle daterange inet int4range int8range jsonpath line lseg macaddr \
-    money numrange path pg_lsn point polygon serial bigserial smallserial tid timetz tsquery tsrange tstzrange tsvector xml";
+const MISSING: &str = "bit varbit box cidr circle daterange inet int4range int8range jsonpath \
+    line lseg macaddr money numrange path pg_lsn point polygon serial bigserial smallserial tid \
+    timetz tsquery tsrange tstzrange tsvector xml";
 
 /// The type and its modifier.
 pub fn type_of(name: &DataType) -> Result<(Type, i32)> {

@@ -21,7 +21,8 @@ use crate::types::cast::Coercion;
 use crate::types::{Datum, Type};
 
 pub fn is_window_function(name: &str) -> bool {
-    let names = "row_number rank dense_rank percent_rank cume_dist ntile lag lead first_value last_value nth_value";
+    let names = "row_number rank dense_rank percent_rank cume_dist ntile lag lead first_value \
+        last_value nth_value";
     names.split(' ').any(|known| known == name)
 }
 

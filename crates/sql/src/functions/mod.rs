@@ -93,10 +93,7 @@ const fn strict(signature: &'static str, kernel: RowKernel) -> Function {
 }
 
 const fn nullable(signature: &'static str, kernel: RowKernel) -> Function {
-    Function {
-        is_strict: false,
-        ..strict(signature, kernel)
-    }
+    strict(signature, kernel).taking_nulls()
 }
 
 const fn set(signature: &'static str, kernel: fn(&Arguments) -> Result<Rows>) -> Function {
@@ -107,6 +104,13 @@ const fn set(signature: &'static str, kernel: fn(&Arguments) -> Result<Rows>) ->
 }
 
 impl Function {
+    const fn taking_nulls(self) -> Self {
+        Self {
+            is_strict: false,
+            ..self
+        }
+    }
+
     const fn volatile(self) -> Self {
         Self {
             is_volatile: true,

@@ -126,7 +126,8 @@ pub const FUNCTIONS: &[Function] = &[
     }),
     set("string_to_table(text, text, text?) text", |a| {
         rows_of(split_with_nulls(a))
-    }),
+    })
+    .taking_nulls(),
     strict("ascii(text) int4", |a| {
         ok(a.text(0).chars().next().map_or(0, |c| c as i64))
     }),
@@ -147,7 +148,7 @@ pub const FUNCTIONS: &[Function] = &[
     strict("quote_ident(text) text", |a| {
         ok(quote_identifier(a.text(0)))
     }),
-    strict("quote_literal(any) text", |a| quoted(a)),
+    strict("quote_literal(any) text", quoted),
     nullable("quote_nullable(any) text", |a| {
         a.given(0).map_or_else(|| ok("NULL"), |_| quoted(a))
     }),

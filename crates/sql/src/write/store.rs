@@ -63,13 +63,15 @@ impl Store<'_> {
             (Some(found), _) => Ok(found),
             (_, Datum::Null) => bail!(
                 NotNullViolation,
-                "null value in column \"{column}\" of relation \"{table}\" violates not-null constraint"
+                "null value in column \"{column}\" of relation \"{table}\" violates not-null \
+                 constraint"
             ),
             (_, key) => {
                 let key = text::format(key, &self.table.attributes()[end].ty, self.context)?;
                 bail!(
                     ForeignKeyViolation,
-                    "insert on table \"{table}\" violates a foreign key: ({column})=({key}) is not present in table \"{}\"",
+                    "insert on table \"{table}\" violates a foreign key: ({column})=({key}) is \
+                     not present in table \"{}\"",
                     nodes.name
                 )
             }

@@ -40,7 +40,7 @@ pub fn declared_row(table: &Table) -> Vec<Column> {
 }
 
 fn is_default(expr: &ast::Expr) -> bool {
-    matches!(expr, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+    matches!(expr, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("default"))
 }
 
 impl Binder<'_> {
