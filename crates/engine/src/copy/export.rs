@@ -17,6 +17,8 @@ use crate::{Client, Connection, Outcome};
 pub(super) const SCHEMA_SCRIPT: &str = "schema.cypher";
 pub(super) const COPY_SCRIPT: &str = "copy.cypher";
 pub(super) const INDEX_SCRIPT: &str = "index.cypher";
+/// Starts a script whose defaults, macros or views have a backslash that is a plain character.
+pub(super) const PLAIN_BACKSLASHES: &str = "// standard_conforming_strings = on\n";
 
 struct Export<'a> {
     roots: FileRoots,
@@ -191,10 +193,13 @@ impl Export<'_> {
 
     fn write_script(&self, name: &str, statements: &[String]) -> Result<()> {
         let file = self.roots.create(&format!("{}/{name}", self.folder))?;
-        let text: String = statements
+        let mut text: String = statements
             .iter()
             .map(|statement| format!("{statement};\n"))
             .collect();
+        if text.contains('\\') {
+            text.insert_str(0, PLAIN_BACKSLASHES);
+        }
         file.file()
             .write_all(text.as_bytes())
             .map_err(|cause| file_error("write file", file.name(), &cause))?;

@@ -33,6 +33,9 @@ impl Connection {
         client: &mut dyn Client,
     ) -> Result<Outcome> {
         let count = match statement.inner() {
+            _ if self.session.temp_tables.contains(&copy.table.text) => {
+                self.copy_into_temporary(statement, copy, client)?
+            }
             None => self.copy_from_input(copy, client)?,
             Some(query) => {
                 self.writer("COPY FROM")?;
@@ -251,7 +254,12 @@ impl Connection {
                 }
             })?
         };
-        match tracker.progress.rows_skipped {
+        self.warn_of_skipped(tracker.progress.rows_skipped);
+        Ok(count)
+    }
+
+    pub(super) fn warn_of_skipped(&mut self, rows: u64) {
+        match rows {
             0 => {}
             1 => self.warn(
                 SqlState::Warning,
@@ -262,7 +270,6 @@ impl Connection {
                 &format!("{rows} rows were skipped. CALL show_warnings() says why."),
             ),
         }
-        Ok(count)
     }
 
     /// Progress is of no use once the statement has ended, so it does not wait with other notices.

@@ -10,7 +10,7 @@ use pergola_cypher::ast::{
 use pergola_load::file_error;
 use pergola_types::{Notice, Result, SqlState, bail};
 
-use super::export::{COPY_SCRIPT, INDEX_SCRIPT, SCHEMA_SCRIPT};
+use super::export::{COPY_SCRIPT, INDEX_SCRIPT, PLAIN_BACKSLASHES, SCHEMA_SCRIPT};
 use crate::prepared::Arguments;
 use crate::{Client, Connection, Outcome, Statement};
 
@@ -47,7 +47,7 @@ impl Connection {
                 )
             };
             let options = ParseOptions {
-                standard_conforming_strings: false,
+                standard_conforming_strings: text.starts_with(PLAIN_BACKSLASHES),
             };
             let statements = parse(&text, options).map_err(|error| {
                 let offset = error.position().unwrap_or(0);

@@ -8,6 +8,7 @@ mod import;
 mod load_from;
 mod progress;
 mod scan;
+mod temporary;
 mod to;
 mod warnings;
 

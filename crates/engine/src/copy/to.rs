@@ -89,7 +89,7 @@ impl Connection {
     }
 
     /// The columns that SQL shows for the table.
-    fn table_rows(
+    pub(super) fn table_rows(
         &mut self,
         statement: &Statement,
         name: &Name,
@@ -97,7 +97,9 @@ impl Connection {
         client: &mut dyn Client,
     ) -> Result<(Rows, Option<TableId>)> {
         let snapshot = self.snapshot()?;
-        let (catalog, entry) = (snapshot.catalog(), snapshot.catalog().find(&name.text));
+        let catalog = snapshot.catalog();
+        let is_temporary = self.session.temp_tables.contains(&name.text);
+        let entry = catalog.find(&name.text).filter(|_| !is_temporary);
         let scan = match entry {
             Some(Entry::Node(nodes)) => Some(Scan::nodes(&snapshot, nodes)?),
             Some(Entry::Child(rels, child)) => Some(Scan::rels(&snapshot, rels, child)?),
@@ -117,8 +119,8 @@ impl Connection {
                     .map(|entry| catalog.name_of(entry))
                     .or_else(|| Some(catalog.view(&name.text)?.name.clone()));
                 let text = format!(
-                    "SELECT * FROM \"{}\"",
-                    spelt.as_ref().unwrap_or(&name.text).replace('"', "\"\"")
+                    "SELECT * FROM {}",
+                    quote_in_sql(spelt.as_ref().unwrap_or(&name.text))
                 );
                 let select = Statement::parse_uncached(&text, statement.options())?.pop();
                 let select = select.ok_or_else(|| Error::internal("a SELECT did not parse"))?;
@@ -132,6 +134,10 @@ impl Connection {
         };
         Ok((rows, entry.map(Entry::id)))
     }
+}
+
+pub(super) fn quote_in_sql(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
 }
 
 fn project(rows: Rows, table: &Name, listed: &[Name]) -> Result<Rows> {

@@ -35,7 +35,7 @@ pub struct TempTable {
 }
 
 impl TempTables {
-    pub(crate) fn contains(&self, name: &str) -> bool {
+    pub fn contains(&self, name: &str) -> bool {
         self.get(name).is_some()
     }
 
