@@ -126,6 +126,14 @@ impl Binder<'_> {
             super::refuse(&[(is_numbered, "cypher() WITH ORDINALITY")])?;
             return self.cypher_item(values, alias);
         }
+        if let ("pg_show_all_settings", [], false, Some(settings)) = (
+            name,
+            &values[..],
+            is_numbered,
+            crate::system::table_named(None, "pg_settings"),
+        ) {
+            return Ok(self.system_table(settings, alias)?.into());
+        }
         let returns_set = functions::overloads()
             .get(name)
             .is_some_and(|overloads| overloads.iter().any(|o| o.function.returns_set()));

@@ -100,6 +100,12 @@ impl Binder<'_> {
         let Ok((schema, last)) = unqualified(name) else {
             return error!(UndefinedTable, "relation {name} does not exist");
         };
+        if system::is_missing(schema.as_deref(), &folded(last)) {
+            return self.at(
+                Error::unsupported(format!("the system catalog {name}")),
+                last,
+            );
+        }
         let shown = schema
             .into_iter()
             .chain([folded(last)])
@@ -218,7 +224,7 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    fn system_table(
+    pub(super) fn system_table(
         &mut self,
         table: &'static SystemTable,
         alias: Option<&TableAlias>,

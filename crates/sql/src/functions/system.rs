@@ -229,6 +229,8 @@ pub const FUNCTIONS: &[Function] = &[
         "pg_relation_size pg_table_size pg_total_relation_size(regclass) int8",
         |a| ok(class(a).map(stored_bytes)),
     ),
+    // Scans are not counted.
+    strict("pg_stat_get_numscans(oid) int8", |_| Ok(Datum::Null)),
     // Key indexes are built in memory.
     strict(
         "pg_indexes_size(regclass) int8",

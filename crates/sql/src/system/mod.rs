@@ -93,6 +93,19 @@ pub fn table_named(schema: Option<&str>, name: &str) -> Option<&'static SystemTa
         .find(|table| table.schema == schema && table.name.eq_ignore_ascii_case(name))
 }
 
+/// Whether it is one of PostgreSQL's catalogs that are not here.
+pub fn is_missing(schema: Option<&str>, name: &str) -> bool {
+    let home = if name.starts_with("pg_") {
+        "pg_catalog"
+    } else {
+        "information_schema"
+    };
+    schema.unwrap_or("pg_catalog") == home
+        && include_str!("missing.txt")
+            .split_whitespace()
+            .any(|missing| missing == name)
+}
+
 impl SystemTable {
     /// Whether its rows depend on the columns of the stored views.
     pub fn lists_columns(&self) -> bool {

@@ -110,15 +110,12 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         })
     }),
     ("pg_stat_user_tables", |context| {
-        of_classes(context, |class| match class.kind {
-            Kind::Table { rows, .. } if !class.is_system() => Some(row![
-                relid = class.oid,
-                schemaname = class.schema,
-                relname = &class.name,
-                n_live_tup = rows
-            ]),
-            _ => None,
+        of_classes(context, |class| {
+            table_statistics(class).filter(|_| !class.is_system())
         })
+    }),
+    ("pg_stat_all_tables", |context| {
+        of_classes(context, table_statistics)
     }),
     ("pg_sequence", |context| {
         of_classes(context, |class| match &class.kind {
@@ -184,6 +181,19 @@ pub fn of_attributes(
         );
     }
     Ok(rows)
+}
+
+/// Scans and writes are not counted, so those columns are null.
+fn table_statistics(class: &Class) -> Option<Row> {
+    let Kind::Table { rows, .. } = class.kind else {
+        return None;
+    };
+    Some(row![
+        relid = class.oid,
+        schemaname = class.schema,
+        relname = &class.name,
+        n_live_tup = (!class.is_system()).then_some(rows)
+    ])
 }
 
 fn pg_class(class: &Class, context: &Context) -> Row {

@@ -112,6 +112,16 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         });
         Ok(rows.collect())
     }),
+    ("pg_stat_gssapi", |context| {
+        let connection = |activity: &Activity| {
+            row![
+                pid = activity.process_id,
+                gss_authenticated = false,
+                encrypted = false
+            ]
+        };
+        Ok(context.details()?.activity.iter().map(connection).collect())
+    }),
     ("pg_timezone_names", pg_timezone_names),
 ];
 
