@@ -69,15 +69,18 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn unknown_property(&self, entity: &Entity, name: &str) -> Error {
-        let owner = match entity.declared[..] {
-            [table] => format!(
-                "{} in table {}",
-                entity.handle,
-                self.name_and_labels(table).0
-            ),
-            _ => entity.handle.to_string(),
+        let mut tables: Vec<_> = entity
+            .declared
+            .iter()
+            .map(|&table| self.name_and_labels(table).0)
+            .collect();
+        tables.dedup();
+        let place = if tables.is_empty() {
+            "any table".to_owned()
+        } else {
+            tables.join(" or ")
         };
-        error!(UndefinedColumn, "Cannot find property {name} for {owner}.")
+        error!(UndefinedColumn, "Cannot find property {name} in {place}.")
             .suggesting(name, self.property_names(entity))
     }
 

@@ -93,12 +93,15 @@ impl Parameters {
                 path: Vec::new(),
             }),
             Op::Variable(variable) => self.places.get(variable).cloned(),
+            Op::Member(index) if is_call_of("struct_pack", &expr.arguments[0]) => {
+                self.place_of(&expr.arguments[0].arguments[*index])
+            }
             Op::Member(index) => {
                 let name = &expr.arguments[0].ty.fields()?.get(*index)?.name;
                 Some(outer()?.then(Within::Member(name.clone())))
             }
-            Op::Call(callee) if callee.name == "list_extract" => Some(outer()?.then(Within::Item)),
-            Op::Call(callee) if callee.name == super::set::MAP_VALUE => {
+
+            _ if is_call_of("list_extract", expr) || is_call_of(super::set::MAP_VALUE, expr) => {
                 Some(outer()?.then(Within::Item))
             }
             _ => None,
@@ -124,6 +127,23 @@ impl Parameters {
     pub fn learn(&mut self, expr: &Expr, ty: &LogicalType) {
         if let Some(place) = self.open_place_of(expr) {
             self.change(&place, &|known| filled(known, ty));
+        }
+        if let (true, Some(item)) = (is_call_of("list_creation", expr), ty.item()) {
+            expr.arguments
+                .iter()
+                .for_each(|argument| self.learn(argument, item));
+        }
+        if let (true, Some(own), Some(wanted)) = (
+            is_call_of("struct_pack", expr),
+            expr.ty.fields(),
+            ty.fields(),
+        ) {
+            for (argument, own) in expr.arguments.iter().zip(own) {
+                let same_name = wanted
+                    .iter()
+                    .filter(|field| field.name.eq_ignore_ascii_case(&own.name));
+                same_name.for_each(|field| self.learn(argument, &field.ty));
+            }
         }
     }
 
@@ -179,6 +199,10 @@ impl Parameters {
     pub fn into_types(self) -> Vec<LogicalType> {
         self.types
     }
+}
+
+fn is_call_of(name: &str, expr: &Expr) -> bool {
+    matches!(&expr.op, Op::Call(callee) if callee.name == name)
 }
 
 fn filled(known: &LogicalType, used_as: &LogicalType) -> LogicalType {
