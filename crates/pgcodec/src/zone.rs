@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Offset, TimeZone as _};
 use chrono_tz::{TZ_VARIANTS, Tz};
-use pergola_types::calendar::{MICROS_PER_DAY, MICROS_PER_SECOND};
+use pergola_types::calendar::{CivilDate, MICROS_PER_DAY, MICROS_PER_SECOND};
 use pergola_types::{Result, error};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -53,10 +53,8 @@ impl TimeZone {
             Rules::Utc => 0,
             Rules::Fixed { seconds_east, .. } => *seconds_east,
             Rules::Named(zone) => {
-                // No zone changes this far from now, and chrono stops short of our range.
-                const FARTHEST: i64 = 1 << 40;
-                let seconds = utc_micros.div_euclid(MICROS_PER_SECOND);
-                let instant = DateTime::from_timestamp(seconds.clamp(-FARTHEST, FARTHEST), 0);
+                let seconds = within_tables(utc_micros).div_euclid(MICROS_PER_SECOND);
+                let instant = DateTime::from_timestamp(seconds, 0);
                 let offset =
                     zone.offset_from_utc_datetime(&instant.unwrap_or_default().naive_utc());
                 offset.fix().local_minus_utc()
@@ -75,6 +73,21 @@ impl TimeZone {
             with(self.offset_at(local_micros.saturating_sub(MICROS_PER_DAY)))
         }
     }
+}
+
+/// An instant with the same offset that chrono-tz's tables cover. They end with 2099, so a later
+/// day becomes the same date and weekday in their last 28 years. No zone changed before 1500.
+fn within_tables(micros: i64) -> i64 {
+    const YEAR_1500_IN_DAYS: i64 = -171_664;
+    let days = micros.div_euclid(MICROS_PER_DAY);
+    let date = CivilDate::from_days(days);
+    if date.year < 2100 {
+        return micros.max(YEAR_1500_IN_DAYS * MICROS_PER_DAY);
+    }
+    let alike = (2072..2100)
+        .filter_map(|year| CivilDate { year, ..date }.to_days().map(i64::from))
+        .find(|alike| (days - alike) % 7 == 0);
+    alike.unwrap_or_default() * MICROS_PER_DAY + micros % MICROS_PER_DAY
 }
 
 fn named(name: &str) -> Option<Rules> {
