@@ -6,6 +6,8 @@ its work. $PERGOLA_KILLS sets the number of rounds.
 
 import os
 import random
+import resource
+import signal
 import subprocess
 import time
 from collections.abc import Callable
@@ -147,3 +149,27 @@ def test_every_acknowledged_commit_survives(start_server: Callable[..., Server])
         steps = check(server, [client.result() for client in clients], round_number % 3 != 1)
         round_number += 1
     print(f"{round_number} kills; steps committed by each client: {steps}")
+
+
+def test_a_full_disk_fails_writes_and_keeps_the_rest(server: Server, db: Connection) -> None:
+    def limit_file_size(size: int) -> None:
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    def create(key: int) -> None:
+        db.execute("CREATE (:N {id: %s, noise: %s})", (key, random.randbytes(40_000)))
+
+    def keys(db: Connection) -> list[int]:
+        return [row[0] for row in db.execute("MATCH (n:N) RETURN n.id ORDER BY n.id")]
+
+    db.execute("CREATE NODE TABLE N(id INT64 PRIMARY KEY, noise BLOB)")
+    create(1)
+    create(2)
+    limit_file_size(30_000)
+    for write in (lambda: create(3), lambda: db.execute("CHECKPOINT"), lambda: create(4)):
+        with pytest.raises(psycopg.errors.DiskFull, match="could not write"):
+            write()
+    assert keys(db) == [1, 2]
+    limit_file_size(resource.RLIM_INFINITY)
+    create(5)
+    server.restart(signal.SIGKILL)
+    assert keys(server.connect()) == [1, 2, 5]

@@ -179,7 +179,7 @@ def test_a_torn_tail_is_cut(server: Server, log: Path) -> None:
 def test_a_damaged_commit_stops_the_start(server: Server, log: Path, commit: bytes) -> None:
     at = log.read_bytes().index(commit)
     flip_byte(log, at)
-    with pytest.raises(RuntimeError, match=f'{log.name}" is damaged'):
+    with pytest.raises(RuntimeError, match=f'XX001.*{log.name}" is damaged'):
         server.start()
     flip_byte(log, at)
     server.start()

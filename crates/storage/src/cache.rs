@@ -55,9 +55,7 @@ impl Cache {
         self.evictions.load(Relaxed)
     }
 
-    /// The newcomer stays even if it alone is over the capacity: it would only be decoded again.
-    fn admit(&self, newcomer: Weak<dyn Evict>) {
-        let mut clock = self.clock.lock();
+    fn make_room(&self, clock: &mut Clock) {
         for _ in 0..2 * clock.slots.len() {
             if self.used_bytes() <= self.capacity {
                 break;
@@ -71,6 +69,12 @@ impl Cache {
                 None => {}
             }
         }
+    }
+
+    /// The newcomer stays even if it alone is over the capacity: it would only be decoded again.
+    fn admit(&self, newcomer: Weak<dyn Evict>) {
+        let mut clock = self.clock.lock();
+        self.make_room(&mut clock);
         if clock.slots.len() >= clock.sweep_at {
             clock.slots.retain(|slot| slot.strong_count() > 0);
             clock.sweep_at = 2 * clock.slots.len() + 64;
@@ -85,7 +89,7 @@ impl fmt::Debug for Cache {
     }
 }
 
-/// The memory of one transaction's writes, which cannot be evicted.
+/// The memory of one transaction's writes or of one load's buffers, which cannot be evicted.
 pub(crate) struct Reservation {
     cache: Arc<Cache>,
     bytes: usize,
@@ -106,12 +110,11 @@ impl Reservation {
     pub fn grow(&mut self, more: usize) -> Result<()> {
         /// So that one large transaction does not make all the small ones fail.
         const ALWAYS_GRANTED: usize = 1 << 20;
-        self.resize(self.bytes + more);
-        if self.bytes <= ALWAYS_GRANTED || self.cache.reserved.load(Relaxed) <= self.cache.capacity
-        {
+        let fits = self.cache.reserved.load(Relaxed) + more <= self.cache.capacity;
+        if fits || self.bytes + more <= ALWAYS_GRANTED {
+            self.resize(self.bytes + more);
             return Ok(());
         }
-        self.resize(self.bytes - more);
         Err(error!(
             OutOfMemory,
             "the writes of open transactions exceed their share of the memory limit ({} MB)",
@@ -121,9 +124,13 @@ impl Reservation {
     }
 
     pub fn resize(&mut self, bytes: usize) {
+        let has_grown = bytes > self.bytes;
         let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
         self.cache.reserved.fetch_add(change, Relaxed);
         self.cache.used.fetch_add(change, Relaxed);
+        if has_grown && self.cache.used_bytes() > self.cache.capacity {
+            self.cache.make_room(&mut self.cache.clock.lock());
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use pergola_types::{Direction, Interrupt, LogicalType, Result};
 
 use super::sort::{self, Reversed};
 use super::{Detail, RelReader, RelRef, Run};
-use crate::cache::{Cacheable, Keep};
+use crate::cache::{Cacheable, Keep, Reservation};
 use crate::check::{Endpoints, Rejected, Verdicts};
 use crate::counters::Counted;
 use crate::delta::{Values, check_shape};
@@ -30,6 +30,7 @@ pub struct RelLoader {
     /// For each direction that allows one rel, the rows that this load has given theirs.
     occupied: Vec<(Direction, Mutex<Bits>)>,
     buffer: Mutex<Buffer>,
+    memory: Mutex<Reservation>,
 }
 
 /// The FROM rows, the TO rows, and then the properties.
@@ -70,6 +71,7 @@ impl RelLoader {
         let single = single.filter(|direction| multiplicity.is_single(*direction));
         Ok(Self {
             endpoints: Endpoints::new(&snapshot, existing.child.id)?,
+            memory: Mutex::new(Reservation::new(&existing.files.cache)),
             snapshot,
             existing,
             occupied: single.map(|way| (way, Mutex::default())).collect(),
@@ -153,6 +155,7 @@ impl RelLoader {
 
         let mut buffer = self.buffer.lock();
         buffer.unspilled_bytes += batch.iter().map(Cacheable::bytes).sum::<usize>();
+        self.memory.lock().resize(buffer.unspilled_bytes);
         for (segment, range) in buckets.groups {
             let group = buffer.groups.entry(segment).or_default();
             group.count += range.len() as u64;
@@ -165,7 +168,7 @@ impl RelLoader {
         Ok(())
     }
 
-    /// What the load may hold in memory besides the cache.
+    /// How much of the cache's capacity the load may take for its buffers.
     fn budget(&self) -> usize {
         self.existing.files.cache.capacity_bytes() / 2
     }
@@ -291,6 +294,7 @@ impl RelLoader {
         let per_pass = ((MOST_USEFUL_BYTES / size_of::<Reversed>()) as u64)
             .max(all / MOST_PASSES)
             .min((self.budget() / size_of::<Reversed>()) as u64);
+        (self.memory.lock()).resize(per_pass.min(all) as usize * size_of::<Reversed>());
         let (mut runs, mut start) = (Vec::new(), 0);
         while start < arrivals.len() {
             let mut total = 0;
