@@ -129,6 +129,7 @@ pub(crate) struct Merge {
     pub create: Create,
     pub on_create: Vec<Assignment>,
     pub on_match: Vec<Assignment>,
+    pub observed: Vec<(Variable, Expr)>,
 }
 
 #[derive(Default)]

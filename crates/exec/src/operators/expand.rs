@@ -10,9 +10,11 @@ use pergola_storage::Adjacency;
 use pergola_types::{InternalId, Result};
 
 use super::extend::{Extend, Extension, Extensions, extensions};
-use super::hop::{Hop, Leg, Target, occurrences};
+use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
 use crate::entity::{RelIds, rel_array};
 use crate::{Frame, Run, Variable, Variables};
+
+const TYPICAL_DEGREE: usize = 32;
 
 pub struct Expand {
     pub from: Variable,
@@ -127,6 +129,15 @@ impl Expand {
             wants_rels: self.rel.is_some(),
             ..Found::default()
         };
+        // A few input rows seldom fill a batch.
+        let expected = batch_rows.min(cursor.from.len() * TYPICAL_DEGREE);
+        found.parents.reserve(expected);
+        found
+            .nodes
+            .reserve(if found.wants_nodes { expected } else { 0 });
+        found
+            .rels
+            .reserve(if found.wants_rels { expected } else { 0 });
         cursor.list(&mut found, self.mode == ExpandMode::Optional, batch_rows)?;
         let Found {
             parents,
@@ -228,6 +239,9 @@ impl Cursor {
     fn list(&mut self, found: &mut Found, is_optional: bool, batch_rows: usize) -> Result<()> {
         let at = &mut self.position;
         while at.row < self.from.len() && found.parents.len() < batch_rows {
+            if at.row.is_multiple_of(WARMED_LISTS) {
+                warm(&mut self.legs, &self.from.values()[at.row..])?;
+            }
             let node = node_at(&self.from, at.row);
             while let (Some(node), Some((leg, adjacency))) = (node, self.legs.get_mut(at.leg)) {
                 if node.table() == leg.source {

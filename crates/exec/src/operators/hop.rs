@@ -138,6 +138,38 @@ impl fmt::Display for Target {
     }
 }
 
+/// How many lists [`warm`] is given at a time: few enough to still be in the cache when they are read.
+pub(super) const WARMED_LISTS: usize = 64;
+
+/// Touches the lists of `nodes`, which are about to be read. Each is a cache miss or two, and in a
+/// loop that does nothing else the processor waits for many of them at once.
+#[inline]
+pub(super) fn warm(legs: &mut [(Leg, Adjacency)], nodes: &[u64]) -> Result<()> {
+    let nodes = &nodes[..nodes.len().min(WARMED_LISTS)];
+    if nodes.is_sorted() {
+        return Ok(());
+    }
+    let mut touched = 0;
+    for (leg, adjacency) in legs {
+        let rows = || {
+            nodes
+                .iter()
+                .map(|&node| InternalId(node))
+                .filter(|node| node.table() == leg.source)
+                .map(|node| node.row().0)
+        };
+        for row in rows() {
+            touched ^= adjacency.degree(row)?;
+        }
+        for row in rows() {
+            let list = adjacency.list(row)?.rows;
+            touched ^= list.first().unwrap_or(&0) ^ list.last().unwrap_or(&0);
+        }
+    }
+    std::hint::black_box(touched);
+    Ok(())
+}
+
 /// Where `row` stands in a sorted list: once for each parallel rel.
 #[inline]
 pub(super) fn occurrences(list: &[u32], row: u32) -> Range<usize> {

@@ -8,7 +8,7 @@ use pergola_storage::Adjacency;
 use pergola_types::{InternalId, Result, RowId, TableId};
 
 use super::extend::{Extend, Extension, Extensions, count_array, extensions};
-use super::hop::{Hop, Leg, Target, occurrences};
+use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
 use crate::explain::listed;
 use crate::{Frame, Run, Variable, Variables};
 
@@ -204,6 +204,9 @@ impl Finder {
         let [first, second, others @ ..] = &mut self.sides[..] else {
             return Ok(0);
         };
+        if row.is_multiple_of(WARMED_LISTS) {
+            warm(&mut second.legs, &second.from.values()[row..])?;
+        }
         let node = first.from.value(row);
         let repeats = first.from.values().get(row + 1) == Some(&node);
         let counted = [first.is_counted, second.is_counted];

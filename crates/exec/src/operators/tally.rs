@@ -52,7 +52,9 @@ impl Tally {
                 .map(|(a, b)| a.saturating_mul(*b))
                 .collect()
         });
-        let places = ids.values().iter().map(|&id| nodes.place(id));
+        // Apart, so that the loop of cache misses is short enough for many to overlap.
+        let places: Vec<usize> = ids.values().iter().map(|&id| nodes.place(id)).collect();
+        let places = places.into_iter();
         match weights {
             None => places.for_each(|place| totals[place] += 1),
             Some(weights) => places

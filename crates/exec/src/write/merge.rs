@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 use pergola_types::Result;
 
 use super::{Assignment, Create, Writer};
-use crate::{Apply, Expr, Frame};
+use crate::{Apply, Expr, Frame, Variable};
 
 #[derive(Debug, Clone)]
 pub struct Merge {
@@ -21,6 +21,8 @@ pub struct Merge {
     pub create: Create,
     pub on_create: Vec<Assignment>,
     pub on_match: Vec<Assignment>,
+    /// Properties that each row takes along as they were right after its own write.
+    pub observed: Vec<(Variable, Expr)>,
 }
 
 /// Output rows, and the input row that each came from.
@@ -41,8 +43,7 @@ impl Writer<'_> {
                 .values()
                 .iter()
                 .for_each(|&parent| is_matched[parent as usize] = true);
-            self.set(&merge.on_match, &matched)?;
-            parts.push((parents.values().to_vec(), matched));
+            parts.extend(self.finish(&merge.on_match, merge, &matched, parents.values())?);
         }
         let unmatched: Vec<u32> = (0..input.rows() as u32)
             .filter(|&row| !is_matched[row as usize])
@@ -65,18 +66,38 @@ impl Writer<'_> {
         let mut created = input.subset(&creating)?;
         self.create(&merge.create, &mut created)?;
         let affected = self.affected;
-        self.set(&merge.on_create, &created)?;
+        parts.extend(self.finish(&merge.on_create, merge, &created, &creating)?);
         self.affected = affected;
         if !following.is_empty() {
             let (mut matched, followed) = (input.subset(&following)?, UInt32Array::from(followed));
             for variable in merge.create.variables() {
                 matched.set(variable, take(created.column(variable)?, &followed, None)?);
             }
-            self.set(&merge.on_match, &matched)?;
-            parts.push((following, matched));
+            parts.extend(self.finish(&merge.on_match, merge, &matched, &following)?);
         }
-        parts.push((creating, created));
+
         in_input_order(parts)
+    }
+
+    /// Applies ON CREATE or ON MATCH to rows that came from the input rows `parents`.
+    fn finish(
+        &mut self,
+        assignments: &[Assignment],
+        merge: &Merge,
+        frame: &Frame,
+        parents: &[u32],
+    ) -> Result<Vec<Part>> {
+        let waves = self
+            .set_observing(assignments, frame, &merge.observed)?
+            .into_iter();
+        Ok(waves
+            .map(|(rows, wave)| {
+                (
+                    rows.iter().map(|&row| parents[row as usize]).collect(),
+                    wave,
+                )
+            })
+            .collect())
     }
 
     /// Numbers the rows' keys in order of first appearance. Null equals nothing.

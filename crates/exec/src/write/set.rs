@@ -5,7 +5,7 @@ use pergola_types::{ColumnId, Result, TableId};
 
 use super::Writer;
 use crate::entity::Entities;
-use crate::{Expr, Frame};
+use crate::{Expr, Frame, Variable};
 
 /// One item of a SET. All its values are computed before any is written.
 #[derive(Debug, Clone)]
@@ -32,29 +32,48 @@ impl Assignment {
 
 impl Writer<'_> {
     pub(super) fn set(&mut self, assignments: &[Assignment], frame: &Frame) -> Result<()> {
-        if assignments.is_empty() {
-            return Ok(());
-        }
-        for rows in self.waves(assignments, frame)? {
-            let wave = frame.subset(&rows)?;
+        self.set_observing(assignments, frame, &[]).map(drop)
+    }
+
+    /// Returns the rows in waves, each with its place in `frame` and with `observed` as it was right
+    /// after the row's own write.
+    pub(super) fn set_observing(
+        &mut self,
+        assignments: &[Assignment],
+        frame: &Frame,
+        observed: &[(Variable, Expr)],
+    ) -> Result<Vec<(Vec<u32>, Frame)>> {
+        let reads_back = !observed.is_empty()
+            || assignments
+                .iter()
+                .flat_map(Assignment::expressions)
+                .any(Expr::reads_properties);
+        let mut waves = Vec::new();
+        for rows in self.waves(assignments, frame, reads_back)? {
+            let mut wave = frame.subset(&rows)?;
             for assignment in assignments {
                 self.assign(assignment, &wave)?;
             }
+            for (variable, property) in observed {
+                wave.set(variable, property.evaluate(&wave, &self.run)?);
+            }
+            waves.push((rows, wave));
         }
-        Ok(())
+        Ok(waves)
     }
 
     /// Splits the rows so that no two of one wave have a target in common. Each then reads what
     /// the one before it wrote: three rows that add one to the same counter add three.
-    fn waves(&mut self, assignments: &[Assignment], frame: &Frame) -> Result<Vec<Vec<u32>>> {
+    fn waves(
+        &mut self,
+        assignments: &[Assignment],
+        frame: &Frame,
+        reads_back: bool,
+    ) -> Result<Vec<Vec<u32>>> {
         let targets = assignments
             .iter()
             .map(|a| Ok(Entities::new(&a.target.evaluate(frame, &self.run)?)));
         let targets = targets.collect::<Result<Vec<_>>>()?;
-        let reads_back = assignments
-            .iter()
-            .flat_map(Assignment::expressions)
-            .any(Expr::reads_properties);
         let mut next_wave_of = HashMap::new();
         let mut waves: Vec<Vec<u32>> = Vec::new();
         for row in 0..frame.rows() {

@@ -58,6 +58,7 @@ impl Binder<'_> {
             create,
             on_create,
             on_match,
+            observed: Vec::new(),
         })));
         Ok(())
     }

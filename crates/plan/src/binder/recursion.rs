@@ -107,10 +107,17 @@ impl Binder<'_> {
                     let weight = self
                         .stored_property(rel, &name.text)
                         .map_err(|error| error.at(name.span.start))?;
-                    // Costs are DOUBLEs, which 128-bit integers lose too much in.
-                    if !weight.ty.is_numeric()
-                        || matches!(weight.ty, LogicalType::Int128 | LogicalType::UInt128)
-                    {
+                    // Costs are DOUBLEs, which numbers of more than 64 bits lose too much in.
+                    let is_wide = matches!(
+                        weight.ty,
+                        LogicalType::Int128
+                            | LogicalType::UInt128
+                            | LogicalType::Decimal {
+                                precision: 19..,
+                                ..
+                            }
+                    );
+                    if !weight.ty.is_numeric() || is_wide {
                         let error = error!(
                             DatatypeMismatch,
                             "the weight {name} is a {}, which cannot be a cost", weight.ty

@@ -227,6 +227,7 @@ impl<'a> Lowering<'a> {
                     create,
                     on_create,
                     on_match,
+                    observed,
                 } = &**merge;
                 let merge = pergola_exec::Merge {
                     matching: Arc::new(self.merge_matching(&flow, matching, create)?),
@@ -234,6 +235,7 @@ impl<'a> Lowering<'a> {
                     create: create.clone(),
                     on_create: on_create.clone(),
                     on_match: on_match.clone(),
+                    observed: observed.clone(),
                 };
                 self.write(flow, Write::Merge(merge), needed)
             }
@@ -266,16 +268,19 @@ impl<'a> Lowering<'a> {
 
     /// Ends the pipeline, and starts the one that takes the written rows.
     fn write(&mut self, flow: Flow, write: Write, needed: &Variables) -> Result<Flow> {
-        let (create, matching) = match &write {
-            Write::Create(create) => (Some(create), None),
-            Write::Merge(merge) => (Some(&merge.create), Some(&merge.matching.subquery)),
-            Write::Set(_) | Write::Delete(_) => (None, None),
+        let (added, matching): (Vec<_>, _) = match &write {
+            Write::Create(create) => (create.variables().collect(), None),
+            Write::Merge(merge) => {
+                let observed = merge.observed.iter().map(|(variable, _)| variable);
+                (
+                    merge.create.variables().chain(observed).collect(),
+                    Some(&merge.matching.subquery),
+                )
+            }
+            Write::Set(_) | Write::Delete(_) => (Vec::new(), None),
         };
         let pipeline = flow.pipeline.gathered()?;
-        let variables = pipeline
-            .variables()
-            .iter()
-            .chain(create.into_iter().flat_map(|create| create.variables()));
+        let variables = pipeline.variables().iter().chain(added);
         let inputs = std::iter::once(&pipeline)
             .chain(matching)
             .flat_map(Pipeline::explained)

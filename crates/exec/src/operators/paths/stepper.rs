@@ -9,6 +9,7 @@ use pergola_types::{InternalId, Result, bail};
 
 use super::{PathSearch, Paths, StepFilter};
 use crate::entity::{RelIds, rel_array};
+use crate::operators::hop::{WARMED_LISTS, warm};
 use crate::operators::{Hop, Leg};
 use crate::{Expr, Frame, Run};
 
@@ -75,6 +76,9 @@ impl Stepper {
                 continue;
             }
             self.run.interrupt.check()?;
+            if source.is_multiple_of(WARMED_LISTS) {
+                warm(&mut self.legs, &nodes[source..])?;
+            }
             let id = InternalId(node);
             for (leg, adjacency) in self
                 .legs
