@@ -92,8 +92,8 @@ impl NodeData {
                 break;
             }
             let table = layer.table(files, key)?;
-            for_each_key(keys, &key.ty, |index, key| {
-                if let Some(row) = table.get(&key).filter(is_live) {
+            table.get_all(keys, &key.ty, |index, row| {
+                if is_live(&row) {
                     rows[index] = row;
                 }
             });

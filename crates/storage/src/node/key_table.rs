@@ -3,10 +3,16 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use arrow::array::{Array, AsArray};
+use arrow::datatypes::Int64Type;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
+use pergola_types::LogicalType;
+
+use super::key::for_each_key;
+use super::word_table::WordTable;
 use super::{Key, NO_ROW};
 use crate::cache::Cacheable;
 
@@ -16,7 +22,7 @@ pub(crate) struct KeyTable {
     /// The row of each key from `least` up. Empty while `words` is in use.
     dense: Vec<u32>,
     least: i64,
-    words: HashTable<Word>,
+    words: WordTable,
     word_count: usize,
     /// Where each key starts in `arena`.
     strings: HashTable<usize>,
@@ -25,34 +31,42 @@ pub(crate) struct KeyTable {
     hasher: RandomState,
 }
 
-/// Twelve bytes rather than sixteen.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct Word {
-    key: i64,
-    row: u32,
-}
-
 /// An array is no larger than the hash table while a quarter of it is used.
 const SPARSEST: usize = 4;
 
 impl KeyTable {
     #[inline]
-    pub fn get(&self, key: &Key) -> Option<u32> {
+    fn get(&self, key: &Key) -> Option<u32> {
         match key {
             Key::Word(key) if self.words.is_empty() => {
                 let row = *self.dense.get(self.distance(*key))?;
                 (row != NO_ROW).then_some(row)
             }
-            Key::Word(key) => {
-                let hash = self.hasher.hash_one(key);
-                Some(self.words.find(hash, |word| { word.key } == *key)?.row)
-            }
+            Key::Word(key) => Some(self.words.get(*key)).filter(|row| *row != NO_ROW),
             Key::Bytes(key) => {
                 let hash = self.hasher.hash_one(&**key);
                 let start = (self.strings).find(hash, |at| bytes_at(&self.arena, *at) == &**key)?;
                 Some(number_at(&self.arena, *start))
             }
+        }
+    }
+
+    /// Calls `found` with the position and row of each of `keys` that is here.
+    #[inline]
+    pub fn get_all(&self, keys: &dyn Array, ty: &LogicalType, mut found: impl FnMut(usize, u32)) {
+        match keys.as_primitive_opt::<Int64Type>() {
+            Some(words) if !self.words.is_empty() => {
+                self.words.get_all(words.values(), |index, row| {
+                    if row != NO_ROW && words.is_valid(index) {
+                        found(index, row);
+                    }
+                });
+            }
+            _ => for_each_key(keys, ty, |index, key| {
+                if let Some(row) = self.get(&key) {
+                    found(index, row);
+                }
+            }),
         }
     }
 
@@ -69,7 +83,7 @@ impl KeyTable {
     pub fn reserve(&mut self, more: usize) {
         let (hasher, arena) = (&self.hasher, &self.arena);
         if !self.words.is_empty() {
-            self.words.reserve(more, |word| hasher.hash_one(word.key));
+            self.words.reserve(more);
         } else if self.dense.is_empty() && !self.strings.is_empty() {
             (self.strings).reserve(more, |at| hasher.hash_one(bytes_at(arena, *at)));
         }
@@ -98,25 +112,13 @@ impl KeyTable {
         } else {
             for (distance, row) in (0..).zip(std::mem::take(&mut self.dense)) {
                 if row != NO_ROW {
-                    self.hash_word(self.least.wrapping_add(distance), row);
+                    self.words.insert(self.least.wrapping_add(distance), row);
                 }
             }
-            self.hash_word(key, row)
+            self.words.insert(key, row)
         };
         self.word_count += usize::from(is_new);
         is_new
-    }
-
-    fn hash_word(&mut self, key: i64, row: u32) -> bool {
-        let hash = |word: &Word| self.hasher.hash_one(word.key);
-        let new = Word { key, row };
-        match (self.words).entry(hash(&new), |word| { word.key } == key, hash) {
-            Entry::Occupied(_) => false,
-            Entry::Vacant(vacant) => {
-                vacant.insert(new);
-                true
-            }
-        }
     }
 
     fn insert_bytes(&mut self, key: &[u8], row: u32) -> bool {
@@ -138,15 +140,15 @@ impl KeyTable {
 
     /// Goes back to an array if the keys, though they came out of order, turned out close together.
     pub fn finish(mut self) -> Arc<Self> {
-        let keys = || self.words.iter().map(|word| word.key);
+        let keys = || self.words.iter().map(|(key, _)| key);
         if let Some((least, greatest)) = keys().min().zip(keys().max())
             && greatest.abs_diff(least) < (self.word_count * SPARSEST) as u64
         {
             self.least = least;
             self.dense = vec![NO_ROW; self.distance(greatest) + 1];
-            for word in std::mem::take(&mut self.words) {
-                let distance = self.distance(word.key);
-                self.dense[distance] = word.row;
+            for (key, row) in std::mem::take(&mut self.words).iter() {
+                let distance = self.distance(key);
+                self.dense[distance] = row;
             }
         }
         self.dense.shrink_to_fit();
@@ -169,7 +171,7 @@ fn bytes_at(arena: &[u8], at: usize) -> &[u8] {
 impl Cacheable for Arc<KeyTable> {
     fn bytes(&self) -> usize {
         size_of_val(&*self.dense)
-            + self.words.allocation_size()
+            + self.words.bytes()
             + self.strings.allocation_size()
             + self.arena.len()
     }

@@ -5,8 +5,10 @@ mod key;
 mod key_index;
 mod key_table;
 mod loader;
+mod numbers;
 mod reader;
 mod table;
+mod word_table;
 
 pub(crate) use file::{NodeFile, NodeFileInfo};
 pub(crate) use key::Key;

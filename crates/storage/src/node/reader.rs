@@ -9,7 +9,7 @@ use imbl::OrdMap;
 use pergola_catalog::{Catalog, Column, NodeTable};
 use pergola_types::{ColumnId, Error, LogicalType, Result, TableId, Value};
 
-use super::{NO_ROW, NodeData, NodeFile, NodeSegment};
+use super::{NO_ROW, NodeData, NodeFile, NodeSegment, numbers};
 use crate::cache::Keep;
 use crate::delta::Cell;
 use crate::file::{Files, Part};
@@ -95,6 +95,9 @@ impl NodeReader {
         if let Some(slice) = self.slice(column, rows)? {
             return Ok(slice);
         }
+        if let Some(numbers) = self.numbers(column, rows)? {
+            return Ok(numbers);
+        }
         let layout = self.files.layout;
         let mut gather = Gather::new(column, Keep::Yes, rows.len());
         let mut direct: Vec<Option<Direct>> = vec![None; self.data.segments.limit()];
@@ -144,6 +147,42 @@ impl NodeReader {
         let merged = segment.merged.slots.get(column.id);
         let merged = merged.filter(|merged| place as usize + rows.len() <= merged.len());
         Ok(merged.map(|merged| merged.slice(place as usize, rows.len())))
+    }
+
+    /// The answer in one pass, if the column is of fixed width, small beside the cache, and whole in
+    /// each segment that `rows` touch.
+    fn numbers(&self, column: &Column, rows: &[u32]) -> Result<Option<ArrayRef>> {
+        let (layout, ty) = (self.files.layout, column.ty.to_arrow());
+        let bytes = ty
+            .primitive_width()
+            .map(|width| width * self.row_limit() as usize);
+        if bytes.is_none_or(|bytes| bytes > self.files.cache.capacity_bytes() / 4) {
+            return Ok(None);
+        }
+        let mut segments = vec![None; self.data.segments.limit()];
+        for &row in rows {
+            let number = layout.segment(row);
+            if let Some(Some(_)) = segments.get(number as usize) {
+                continue;
+            }
+            let Some(segment) = self.data.segments.get(number) else {
+                return Ok(None);
+            };
+            let is_whole = |file: &&NodeFile| {
+                file.rows.is_consecutive() && file.rows.first == layout.first_row(number)
+            };
+            let array = match only_file(segment, column).filter(is_whole) {
+                Some(file) => {
+                    (file.data).column(Part::Property(column.id), &column.ty, Keep::Yes)?
+                }
+                None => match segment.merged.slots.get(column.id) {
+                    Some(merged) => merged,
+                    None => return Ok(None),
+                },
+            };
+            segments[number as usize] = Some(array);
+        }
+        Ok(numbers::gather(layout, &segments, rows, &ty))
     }
 
     /// An array that has the segment's values in row order, if there is one or it is time to make it.

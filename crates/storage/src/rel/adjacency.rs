@@ -47,7 +47,7 @@ enum Exact {
 }
 
 impl Pin {
-    #[inline]
+    #[inline(always)]
     fn range(&self, place: u32) -> Option<Range<usize>> {
         match &self.exact {
             Exact::Everywhere => Some(self.csr.range(place)),
@@ -109,7 +109,7 @@ impl Adjacency {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn list(&mut self, row: u32) -> Result<Neighbours<'_>> {
         let (segment, place) = self.layout.split(row);
         let range = match self.lists.get(segment).and_then(|pin| pin.range(place)) {
@@ -128,7 +128,7 @@ impl Adjacency {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn degree(&mut self, row: u32) -> Result<u32> {
         let (segment, place) = self.layout.split(row);
         match self.degrees.get(segment).and_then(|pin| pin.range(place)) {

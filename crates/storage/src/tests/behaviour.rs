@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use arrow::array::Int64Array;
 use pergola_types::{Direction, Interrupt, SqlState, Value};
 
 use super::model::Model;
@@ -156,6 +157,31 @@ fn wide_segments_are_cut_into_files_that_later_checkpoints_leave_alone() {
     let written = data();
     cut.checkpoint().unwrap();
     assert_eq!(data(), written);
+}
+
+#[test]
+fn scattered_keys_are_found_in_batches_before_and_after_a_restart() {
+    let fs = SimulatedFs::new(0);
+    let mut store = ring(options(&fs, 512));
+    let (id, mut transaction) = (table(&store.snapshot(), "N"), store.begin());
+    let key = |n: i64| n.wrapping_mul(0x1234_5678_9ABC_DEF1);
+    let mut loader = transaction.load_nodes(id).unwrap();
+    let rejected = loader
+        .append(&[integers((1..3000).chain([7]).map(key))])
+        .unwrap();
+    assert_eq!(Vec::from_iter(rejected.iter().map(|row| row.index)), [2999]);
+    loader
+        .finish(&mut transaction, &Interrupt::default())
+        .unwrap();
+    transaction.commit().unwrap();
+    for _ in 0..2 {
+        let keys = Int64Array::from_iter((1..4000).map(|n| (n != 5).then(|| key(n))));
+        let found = store.snapshot().nodes(id).unwrap().lookup(&keys).unwrap();
+        let expected = (1..4000).map(|n| (n != 5 && n < 3000).then_some(NODES + n - 1));
+        assert!(found.iter().eq(expected));
+        store.close().unwrap();
+        store = Store::open(ROOT, options(&fs, 512)).unwrap();
+    }
 }
 
 #[test]
