@@ -9,6 +9,7 @@ from pathlib import Path
 from benches import concurrency, report
 from benches.comparison import LOADS, compare
 from benches.graphs import GRAPHS
+from benches.large_load import large_load
 from benches.peers import PEERS
 from benches.peers.peer import Settings
 from benches.scaling import scaling
@@ -16,7 +17,7 @@ from benches.streaming import streaming
 from benches.workload import Dataset, Scale
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).parent.parent / "target"))
-SECTIONS = ["queries", "reads", "writes", "scaling", "streaming"]
+SECTIONS = ["queries", "reads", "writes", "scaling", "streaming", "large-load"]
 
 
 def arguments() -> argparse.Namespace:
@@ -78,6 +79,8 @@ def main() -> int:
         scaling(dataset, settings, names)
     if "streaming" in options.sections:
         streaming(dataset, settings)
+    if "large-load" in options.sections:
+        large_load(dataset, settings)
     return 0 if is_right else 1
 
 
