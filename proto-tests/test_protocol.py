@@ -149,6 +149,31 @@ def test_portals_stop_at_a_row_limit_and_end_with_their_transaction(client):
     assert client.ask(execute("a"), SYNC).error["C"] == "34000"
 
 
+def test_a_portal_is_a_cursor(client):
+    client.ask(query("BEGIN"))
+    client.ask(parse(FIVE_ROWS), *(bind(portal=name) for name in "abc"), execute("a", 1), SYNC)
+    answer = client.ask(query("SAVEPOINT s; MOVE 1 a; ROLLBACK TO s; FETCH ABSOLUTE 4 a"))
+    assert (answer.rows, answer.tags[1]) == ([[b"4"]], "MOVE 1")
+    answer = client.ask(execute("a"), SYNC)
+    assert (answer.rows, answer.tags) == ([[b"5"]], ["SELECT 1"])
+    answer = client.ask(parse("FETCH 2 b"), bind(), describe("P"), execute(), SYNC)
+    assert (answer.kinds, answer.rows) == ("12TDDCZ", [[b"1"], [b"2"]])
+    assert client.ask(query("CLOSE b; CLOSE c")).tags == ["CLOSE CURSOR"] * 2
+    assert client.ask(execute("c"), SYNC).error["C"] == "34000"
+    client.ask(query("ROLLBACK"))
+    assert client.ask(query("FETCH a")).error["C"] == "34000"
+
+
+def test_a_cursor_is_a_portal(client):
+    client.ask(query(f"DECLARE c CURSOR WITH HOLD FOR {FIVE_ROWS}"))
+    answer = client.ask(describe("P", "c"), execute("c", 2), SYNC)
+    assert (answer.kinds, answer.rows) == ("TDDsZ", [[b"1"], [b"2"]])
+    assert client.ask(query("FETCH c")).rows == [[b"3"]]
+    assert client.ask(parse(FIVE_ROWS), bind(portal="c"), SYNC).error["C"] == "42P03"
+    assert client.ask(execute("c"), close("P", "c"), SYNC).tags == ["SELECT 2"]
+    assert client.ask(query("FETCH c")).error["C"] == "34000"
+
+
 def test_a_portal_writes_once(client, garden):
     answer = client.ask(statement(ADD_OAK), execute(), SYNC)
     assert (answer.kinds, answer.error["C"]) == ("12CEZ", "55000")

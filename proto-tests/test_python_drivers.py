@@ -134,6 +134,10 @@ def test_asyncpg_transactions_cursors_copy_and_ddl(server, garden):
             await connection.copy_records_to_table("Plant", records=[("Elm", 30.0)])
             names = [row[0] async for row in connection.cursor(NAMES, prefetch=3)]
             assert names == ["Elm", "Fern", "Rose", "Sage"]
+            cursor = await connection.cursor(NAMES)
+            assert await cursor.forward(2) == 2
+            assert tuple(await cursor.fetchrow()) == ("Rose",)
+            assert await cursor.forward(5) == 1
         assert [tuple(row) for row in await connection.fetch(COLUMNS)] == PLANT_COLUMNS
 
         bee = "MATCH (i:Insect {id: $1}) RETURN i.*"

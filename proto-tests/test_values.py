@@ -87,6 +87,21 @@ def test_a_list_of_maps_is_a_parameter_however_the_driver_sends_it(garden):
         assert f"New {number}" in plants(garden)
 
 
+@pytest.mark.parametrize("wrap", [Json, Jsonb, json.dumps])
+def test_json_rows_set_the_properties_that_they_have(garden, wrap):
+    rows = [{"name": "Rose", "height": 4}, {"name": "Sage"}, {"name": "Hop", "height": 7.5}]
+    garden.execute("UNWIND %s AS row MERGE (p:Plant {name: row.name}) SET p += row", [wrap(rows)])
+    heights = dict(garden.execute("MATCH (p:Plant) RETURN p.name, p.height").fetchall())
+    assert heights == {"Fern": 0.5, "Hop": 7.5, "Rose": 4.0, "Sage": 0.75}
+
+
+@pytest.mark.parametrize("wrap", [Json, Jsonb])
+@pytest.mark.parametrize("values", [[1, None], [0.5], ["it's"], [[1], [2, 3]], [{"a": True}], []])
+def test_a_json_list_takes_its_type_from_its_values(db, wrap, values):
+    found = db.execute("UNWIND %s AS x RETURN x", [wrap(values)])
+    assert [value for (value,) in found] == values
+
+
 def test_a_bad_parameter_is_named(garden):
     with pytest.raises(psycopg.errors.InvalidTextRepresentation, match=r'\$2.*"tall"'):
         garden.execute("CREATE (:Plant {name: %s, height: %s})", ["Oak", "tall"])

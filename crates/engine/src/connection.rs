@@ -16,7 +16,7 @@ use crate::prepared::{Arguments, Declared};
 use crate::settings::Settings;
 use crate::transaction::Block;
 use crate::{
-    CancelHandle, Client, Column, Commit, Outcome, Prepared, Statement, TransactionStatus,
+    CancelHandle, Client, Commit, Outcome, Prepared, Statement, TransactionStatus,
 };
 
 /// Dropping it rolls back its transaction.
@@ -219,11 +219,6 @@ impl Connection {
 
     pub fn cancel_handle(&self) -> CancelHandle {
         CancelHandle(self.activity.clone())
-    }
-
-    /// The columns of an open cursor, which the protocol can describe as a portal.
-    pub fn cursor_columns(&self, name: &str) -> Option<Arc<[Column]>> {
-        self.cursors.columns(name)
     }
 
     fn guarded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {

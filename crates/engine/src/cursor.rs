@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use parking_lot::Mutex;
-use pergola_cypher::ast::{CursorCommand, FetchDirection, Name};
+use pergola_cypher::ast::{self, CursorCommand, FetchDirection};
 use pergola_types::{Error, Result, bail, error};
 
 use crate::outcome::{Batches, Tag};
@@ -40,6 +40,10 @@ struct Reader {
 }
 
 impl Reader {
+    fn new(source: Rows, scrolls: bool) -> Self {
+        Self { source, batches: Vec::new(), scrolls, position: 0, read: 0, failure: None }
+    }
+
     /// Reads until the row at `position` is in, and returns whether there is such a row.
     fn reach(&mut self, position: u64) -> Result<bool> {
         while self.read < position {
@@ -156,11 +160,70 @@ impl Cursors {
     }
 }
 
-fn unknown_cursor(name: &Name) -> Error {
+fn unknown_cursor(name: &str) -> Error {
     error!(InvalidCursorName, "cursor \"{name}\" does not exist")
 }
 
+/// What a statement does to a cursor that is already open.
+#[derive(Debug, Clone, Copy)]
+pub enum CursorUse<'a> {
+    /// `FETCH` or `MOVE`.
+    Read(&'a str),
+    Close(&'a str),
+    CloseAll,
+}
+
+impl Statement {
+    pub fn cursor_use(&self) -> Option<CursorUse<'_>> {
+        let ast::Statement::Cursor(command) = self.tree() else {
+            return None;
+        };
+        match command {
+            CursorCommand::Declare { .. } => None,
+            CursorCommand::Fetch { name, .. } => Some(CursorUse::Read(&name.text)),
+            CursorCommand::Close(Some(name)) => Some(CursorUse::Close(&name.text)),
+            CursorCommand::Close(None) => Some(CursorUse::CloseAll),
+        }
+    }
+}
+
 impl Connection {
+    /// The columns of an open cursor, and whether it is `BINARY`.
+    pub fn describe_cursor(&self, name: &str) -> Option<(Arc<[Column]>, bool)> {
+        let cursor = self.cursors.open.get(name)?;
+        Some((cursor.columns.clone(), cursor.is_binary))
+    }
+
+    /// Opens a cursor in the middle of a result: `position` rows have been read, and `pending` comes
+    /// before the `rest`. No rollback closes it, so the caller has to.
+    pub fn open_cursor(&mut self, name: &str, position: u64, pending: Option<RecordBatch>, rest: Rows) -> Result<()> {
+        if self.cursors.open.contains_key(name) {
+            bail!(DuplicateCursor, "cursor \"{name}\" already exists");
+        }
+        let columns = rest.columns.clone();
+        let reader = Reader {
+            position,
+            read: position + pending.as_ref().map_or(0, |rows| rows.num_rows() as u64),
+            batches: pending.map(|rows| (position, rows)).into_iter().collect(),
+            ..Reader::new(rest, false)
+        };
+        let cursor = Cursor { number: 0, columns, is_binary: false, is_held: false, reader: Arc::new(Mutex::new(reader)) };
+        self.cursors.open.insert(name.to_owned(), cursor);
+        Ok(())
+    }
+
+    /// A cursor's next rows, with the command tag of its query.
+    pub fn fetch_from_cursor(&mut self, name: &str, limit: u64) -> Result<Rows> {
+        let cursor = self.cursors.open.get(name).ok_or_else(|| unknown_cursor(name))?;
+        let tag = cursor.reader.lock().source.tag.clone();
+        let batches = fetch(cursor.reader.clone(), FetchDirection::Forward(Some(limit)))?;
+        Ok(Rows::new(cursor.columns.clone(), batches, tag))
+    }
+
+    pub fn close_cursor(&mut self, name: &str) {
+        self.cursors.open.remove(name);
+    }
+
     pub(crate) fn run_cursor_command(
         &mut self,
         statement: &Statement,
@@ -198,14 +261,7 @@ impl Connection {
                     columns: source.columns.clone(),
                     is_binary: *binary,
                     is_held: *hold,
-                    reader: Arc::new(Mutex::new(Reader {
-                        source,
-                        batches: Vec::new(),
-                        scrolls: *scroll,
-                        position: 0,
-                        read: 0,
-                        failure: None,
-                    })),
+                    reader: Arc::new(Mutex::new(Reader::new(source, *scroll))),
                 };
                 self.cursors.open.insert(name.text.clone(), cursor);
                 Outcome::done("DECLARE CURSOR")
@@ -216,7 +272,7 @@ impl Connection {
                 discard,
             } => {
                 let cursor = self.cursors.open.get(&name.text);
-                let cursor = cursor.ok_or_else(|| unknown_cursor(name))?;
+                let cursor = cursor.ok_or_else(|| unknown_cursor(&name.text))?;
                 let batches = fetch(cursor.reader.clone(), *direction)?;
                 let mut rows = Rows::new(cursor.columns.clone(), batches, Tag::Counted("FETCH"));
                 rows.binary = cursor.is_binary;
@@ -228,7 +284,7 @@ impl Connection {
             }
             CursorCommand::Close(Some(name)) => match self.cursors.open.remove(&name.text) {
                 Some(_) => Outcome::done("CLOSE CURSOR"),
-                None => Err(unknown_cursor(name)),
+                None => Err(unknown_cursor(&name.text)),
             },
             CursorCommand::Close(None) => {
                 self.cursors.open.clear();

@@ -27,6 +27,7 @@ mod transaction;
 pub use activity::CancelHandle;
 pub use client::Client;
 pub use connection::Connection;
+pub use cursor::CursorUse;
 pub use database::{Config, Database};
 pub use outcome::{Column, Outcome, Rows};
 pub use pergola_types::{Error, LogicalType, Notice, Result, SqlState, Value};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pergola_engine::{Column, Commit, Outcome, TransactionStatus};
+use pergola_engine::{Column, Commit, CursorUse, Outcome, TransactionStatus};
 use pergola_types::{Error, Result, bail, error};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
@@ -34,8 +34,13 @@ impl Session<'_> {
             );
         }
         let text = self.text.insert(Arc::from(text)).clone();
+        let statements = self.connection.parse(&text, &mut self.peer)?;
+        // The columns of a FETCH are those of its cursor.
+        if let [statement] = &statements[..] && let Some(CursorUse::Read(cursor)) = self.cursor_use(statement) {
+            self.share_portal(cursor)?;
+        }
         let statement =
-            Statement::new(text, &parameter_oids, &mut self.connection, &mut self.peer)?;
+            Statement::new(text, statements, &parameter_oids, &mut self.connection, &mut self.peer)?;
         self.peer.statements.insert(name.into_owned(), statement);
         self.peer.channel.reply.message(ParseComplete::new())
     }
@@ -43,7 +48,7 @@ impl Session<'_> {
     pub fn bind(&mut self, bind: Bind) -> Result<()> {
         let statement = self.peer.statements.get(&*bind.statement);
         let statement = statement.ok_or_else(|| no_statement(&bind.statement))?;
-        if !bind.portal.is_empty() && self.portals.contains_key(&*bind.portal) {
+        if !bind.portal.is_empty() && (self.portals.contains_key(&*bind.portal) || self.connection.describe_cursor(&bind.portal).is_some()) {
             bail!(DuplicateCursor, "portal \"{}\" already exists", bind.portal);
         }
         let text = self.text.insert(statement.text.clone()).clone();
@@ -98,15 +103,8 @@ impl Session<'_> {
 
     fn describe_portal(&mut self, name: &str) -> Result<()> {
         let Some(portal) = self.portals.get_mut(name) else {
-            let columns = self
-                .connection
-                .cursor_columns(name)
-                .ok_or_else(|| no_portal(name))?;
-            return self
-                .peer
-                .channel
-                .reply
-                .row_description(&columns, &Formats::default());
+            let cursor = self.portal_of_cursor(name).ok_or_else(|| no_portal(name))?;
+            return describe_rows(&mut self.peer.channel.reply, cursor.state.columns(), &cursor.formats);
         };
         self.text = Some(portal.text.clone());
         if let State::Bound(prepared, _) = &mut portal.state {
@@ -126,13 +124,14 @@ impl Session<'_> {
             row_limit,
         }: Execute,
     ) -> Result<()> {
+        let limit = row_limit.unwrap_or(u64::MAX);
         // It is out of the map while it runs, since a COMMIT closes all portals.
-        let (name, mut portal) = self
-            .portals
-            .remove_entry(&*name)
-            .ok_or_else(|| no_portal(&name))?;
+        let Some((name, mut portal)) = self.portals.remove_entry(&*name) else {
+            let mut cursor = self.portal_of_cursor(&name).ok_or_else(|| no_portal(&name))?;
+            return self.run_portal(&name, &mut cursor, limit);
+        };
         self.text = Some(portal.text.clone());
-        let result = self.run_portal(&name, &mut portal, row_limit.unwrap_or(u64::MAX));
+        let result = self.run_portal(&name, &mut portal, limit);
         self.portals.insert(name, portal);
         result
     }
@@ -153,7 +152,7 @@ impl Session<'_> {
                     Commit::AtSync
                 };
                 match self
-                    .call(|connection, peer| connection.execute(&prepared, values, commit, peer))?
+                    .call_statement(prepared.statement(), |connection, peer| connection.execute(&prepared, values, commit, peer))?
                 {
                     Outcome::Rows(rows) => RowStream::new(rows),
                     Outcome::Done(tag) => return self.peer.channel.reply.command_complete(&tag),
@@ -167,6 +166,10 @@ impl Session<'_> {
                 );
             }
             State::Streaming(stream) => stream,
+            state @ State::Cursor(_) => {
+                portal.state = state;
+                RowStream::new(self.connection.fetch_from_cursor(name, limit)?)
+            }
             State::Spent => bail!(
                 ObjectNotInPrerequisiteState,
                 "portal \"{name}\" cannot be run"
@@ -178,7 +181,9 @@ impl Session<'_> {
             true => channel.reply.message(PortalSuspended::new())?,
             false => channel.reply.command_complete(&stream.tag(sent))?,
         }
-        portal.state = State::Streaming(stream);
+        if !matches!(portal.state, State::Cursor(_)) {
+            portal.state = State::Streaming(stream);
+        }
         Ok(())
     }
 
@@ -186,7 +191,7 @@ impl Session<'_> {
     pub fn close(&mut self, target: Target) -> Result<()> {
         match target {
             Target::Statement(name) => drop(self.peer.statements.remove(&*name)),
-            Target::Portal(name) => drop(self.portals.remove(&*name)),
+            Target::Portal(name) => self.close_portal(&name),
         }
         self.peer.channel.reply.message(CloseComplete::new())
     }

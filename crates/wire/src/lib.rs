@@ -6,6 +6,7 @@
 //! nobody, and a client that reads slowly holds back only its own result.
 
 mod channel;
+mod cursor;
 mod extended;
 mod link;
 mod portal;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use pergola_engine::{Column, Prepared, Rows};
+use pergola_engine::{Column, Connection, Prepared, Rows};
 use pergola_pgcodec::{Encoder, Style};
 use pergola_types::{Error, Result, Value};
 
@@ -22,6 +22,8 @@ pub enum State {
     Bound(Prepared, Vec<Value>),
     /// It has run, and any rows that are left can be fetched.
     Streaming(RowStream),
+    /// Its rows are those of the cursor of the same name.
+    Cursor(Arc<[Column]>),
     /// It has run and has no rows, or it failed.
     Spent,
 }
@@ -31,6 +33,7 @@ impl State {
         match self {
             Self::Bound(prepared, _) => prepared.columns(),
             Self::Streaming(stream) => Some(stream.rows.columns()),
+            Self::Cursor(columns) => Some(columns),
             Self::Empty | Self::Spent => None,
         }
     }
@@ -41,11 +44,16 @@ pub struct RowStream {
     rows: Rows,
     /// What a row limit left of a batch.
     rest: Option<RecordBatch>,
+    sent_so_far: u64,
 }
 
 impl RowStream {
     pub fn new(rows: Rows) -> Self {
-        Self { rows, rest: None }
+        Self { rows, rest: None, sent_so_far: 0 }
+    }
+
+    pub fn into_cursor(self, name: &str, connection: &mut Connection) -> Result<()> {
+        connection.open_cursor(name, self.sent_so_far, self.rest, self.rows)
     }
 
     pub fn tag(&self, sent: u64) -> String {
@@ -90,6 +98,7 @@ impl RowStream {
             let left = batch.num_rows() - count;
             self.rest = (left > 0).then(|| batch.slice(count, left));
         }
+        self.sent_so_far += sent;
         Ok(sent)
     }
 }

@@ -25,11 +25,11 @@ struct Parsed {
 impl Statement {
     pub fn new(
         text: Arc<str>,
+        mut statements: Vec<engine::Statement>,
         parameter_oids: &[u32],
         connection: &mut Connection,
         client: &mut dyn Client,
     ) -> Result<Self> {
-        let mut statements = connection.parse(&text, client)?;
         if statements.len() > 1 {
             bail!(
                 SyntaxError,

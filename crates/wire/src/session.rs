@@ -164,7 +164,7 @@ impl Session<'_> {
     fn ready_for_query(&mut self) -> Result<()> {
         let status = match self.connection.transaction_status() {
             TransactionStatus::Idle => {
-                self.portals.clear();
+                self.close_portals();
                 response::TransactionStatus::Idle
             }
             TransactionStatus::InTransaction => response::TransactionStatus::Transaction,
@@ -205,7 +205,7 @@ impl Session<'_> {
         statement: &pergola_engine::Statement,
         commit: Commit,
     ) -> Result<String> {
-        match self.call(|connection, peer| connection.run(statement, commit, peer))? {
+        match self.call_statement(statement, |connection, peer| connection.run(statement, commit, peer))? {
             Outcome::Done(tag) => Ok(tag),
             Outcome::Rows(rows) => {
                 let formats = match rows.is_binary() {
@@ -233,7 +233,7 @@ impl Session<'_> {
         let was_idle = is_idle(&self.connection);
         let outcome = run(&mut self.connection, &mut self.peer);
         if !was_idle && is_idle(&self.connection) {
-            self.portals.clear();
+            self.close_portals();
         }
         self.peer.channel.reply.encoding = self.connection.client_encoding();
         self.peer.channel.end_copy(outcome)
