@@ -6,10 +6,12 @@ DEBUG_BIN := $(abspath $(CARGO_TARGET_DIR))/debug/pergola
 RELEASE_BIN := $(abspath $(CARGO_TARGET_DIR))/release/pergola
 VENV := .venv/bin
 PYTHON_PACKAGES := .venv/requirements-installed
+BI_VENV := .venv-bi/bin
+BI_PACKAGES := .venv-bi/requirements-installed
 NODE_PACKAGES := proto-tests/node/node_modules/.package-lock.json
 export CARGO_TARGET_DIR PERGOLA_BIN
 
-.PHONY: help demo test lint test-rust test-clients bench differential soak compiler always
+.PHONY: help demo test lint test-rust test-clients test-bi bench differential soak compiler always
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -35,6 +37,10 @@ test-clients: $(PERGOLA_BIN) $(PYTHON_PACKAGES) $(NODE_PACKAGES) ## Drive the se
 	@scripts/install-debian $$(sed 's/#.*//' proto-tests/debian-packages.txt)
 	@command -v javac >/dev/null || scripts/install-debian default-jdk-headless
 	$(VENV)/pytest $(PYTEST_ARGS)
+
+test-bi: $(PERGOLA_BIN) $(BI_PACKAGES) ## Drive it with Superset and LibreOffice Base; SCREENSHOT=file keeps the chart
+	@scripts/install-debian chromium libreoffice-base libreoffice-sdbc-postgresql python3-uno
+	$(BI_VENV)/pytest --timeout 900 proto-tests/bi $(PYTEST_ARGS)
 
 bench: $(RELEASE_BIN) $(PYTHON_PACKAGES) ## Measure beside other databases; ARGS=--help has the options
 	$(VENV)/python -m pip install --quiet --disable-pip-version-check -r benches/requirements.txt
@@ -63,6 +69,12 @@ $(PYTHON_PACKAGES): requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-debian python3-venv
 	test -x $(VENV)/python || python3 -m venv .venv
 	$(VENV)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt
+	@touch $@
+
+$(BI_PACKAGES): proto-tests/bi/requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-debian python3-venv
+	test -x $(BI_VENV)/python || python3 -m venv .venv-bi
+	$(BI_VENV)/python -m pip install --quiet --disable-pip-version-check --no-compile -r $<
 	@touch $@
 
 $(NODE_PACKAGES): proto-tests/node/package-lock.json

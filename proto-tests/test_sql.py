@@ -60,6 +60,22 @@ def test_psql_lists_what_a_graph_does_not_have(server, described):
     assert (result.returncode, result.stderr) == (0, "")
 
 
+def test_pg_depend_ties_keys_to_their_columns_and_indexes(garden):
+    of_keys = """SELECT conname, refobjid::regclass::text, refobjsubid, deptype
+                 FROM pg_depend JOIN pg_constraint k ON objid = k.oid
+                 WHERE classid = 'pg_constraint'::regclass
+                   AND conname IN ('Plant_pkey', 'Visits__to_fkey') ORDER BY 1, 2"""
+    assert garden.execute(of_keys).fetchall() == [
+        ("Plant_pkey", '"Plant"', 1, "a"),
+        ("Visits__to_fkey", '"Plant"', 1, "n"),
+        ("Visits__to_fkey", '"Plant_pkey"', 0, "n"),
+        ("Visits__to_fkey", '"Visits"', 2, "a"),
+    ]
+    of_index = """SELECT conname, deptype FROM pg_depend JOIN pg_constraint k ON refobjid = k.oid
+                  WHERE objid = '"Plant_pkey"'::regclass"""
+    assert garden.execute(of_index).fetchall() == [("Plant_pkey", "i")]
+
+
 def test_the_text_of_cypher_may_be_a_parameter(garden):
     query = "SELECT * FROM cypher(%s, %s)"
     tall = "MATCH (p:Plant) WHERE p.height > $1 RETURN p.name AS name, p.height AS height"

@@ -15,9 +15,7 @@ use crate::graphs::{Graph, Registry};
 use crate::prepared::{Arguments, Declared};
 use crate::settings::Settings;
 use crate::transaction::Block;
-use crate::{
-    CancelHandle, Client, Commit, Outcome, Prepared, Statement, TransactionStatus,
-};
+use crate::{CancelHandle, Client, Commit, Outcome, Prepared, Statement, TransactionStatus};
 
 /// Dropping it rolls back its transaction.
 pub struct Connection {

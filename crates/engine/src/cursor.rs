@@ -41,7 +41,14 @@ struct Reader {
 
 impl Reader {
     fn new(source: Rows, scrolls: bool) -> Self {
-        Self { source, batches: Vec::new(), scrolls, position: 0, read: 0, failure: None }
+        Self {
+            source,
+            batches: Vec::new(),
+            scrolls,
+            position: 0,
+            read: 0,
+            failure: None,
+        }
     }
 
     /// Reads until the row at `position` is in, and returns whether there is such a row.
@@ -196,7 +203,13 @@ impl Connection {
 
     /// Opens a cursor in the middle of a result: `position` rows have been read, and `pending` comes
     /// before the `rest`. No rollback closes it, so the caller has to.
-    pub fn open_cursor(&mut self, name: &str, position: u64, pending: Option<RecordBatch>, rest: Rows) -> Result<()> {
+    pub fn open_cursor(
+        &mut self,
+        name: &str,
+        position: u64,
+        pending: Option<RecordBatch>,
+        rest: Rows,
+    ) -> Result<()> {
         if self.cursors.open.contains_key(name) {
             bail!(DuplicateCursor, "cursor \"{name}\" already exists");
         }
@@ -207,14 +220,24 @@ impl Connection {
             batches: pending.map(|rows| (position, rows)).into_iter().collect(),
             ..Reader::new(rest, false)
         };
-        let cursor = Cursor { number: 0, columns, is_binary: false, is_held: false, reader: Arc::new(Mutex::new(reader)) };
+        let cursor = Cursor {
+            number: 0,
+            columns,
+            is_binary: false,
+            is_held: false,
+            reader: Arc::new(Mutex::new(reader)),
+        };
         self.cursors.open.insert(name.to_owned(), cursor);
         Ok(())
     }
 
     /// A cursor's next rows, with the command tag of its query.
     pub fn fetch_from_cursor(&mut self, name: &str, limit: u64) -> Result<Rows> {
-        let cursor = self.cursors.open.get(name).ok_or_else(|| unknown_cursor(name))?;
+        let cursor = self
+            .cursors
+            .open
+            .get(name)
+            .ok_or_else(|| unknown_cursor(name))?;
         let tag = cursor.reader.lock().source.tag.clone();
         let batches = fetch(cursor.reader.clone(), FetchDirection::Forward(Some(limit)))?;
         Ok(Rows::new(cursor.columns.clone(), batches, tag))

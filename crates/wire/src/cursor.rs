@@ -1,9 +1,7 @@
 //! Portals and cursors have one set of names, as in PostgreSQL: `FETCH`, `MOVE` and `CLOSE` work on a
 //! portal, and Describe, Execute and Close on a cursor.
 
-use pergola_engine::{
-    Commit, Connection, CursorUse, Outcome, Statement, TransactionStatus,
-};
+use pergola_engine::{Commit, Connection, CursorUse, Outcome, Statement, TransactionStatus};
 use pergola_pgcodec::Format;
 use pergola_types::{Result, bail};
 

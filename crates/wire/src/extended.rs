@@ -36,11 +36,18 @@ impl Session<'_> {
         let text = self.text.insert(Arc::from(text)).clone();
         let statements = self.connection.parse(&text, &mut self.peer)?;
         // The columns of a FETCH are those of its cursor.
-        if let [statement] = &statements[..] && let Some(CursorUse::Read(cursor)) = self.cursor_use(statement) {
+        if let [statement] = &statements[..]
+            && let Some(CursorUse::Read(cursor)) = self.cursor_use(statement)
+        {
             self.share_portal(cursor)?;
         }
-        let statement =
-            Statement::new(text, statements, &parameter_oids, &mut self.connection, &mut self.peer)?;
+        let statement = Statement::new(
+            text,
+            statements,
+            &parameter_oids,
+            &mut self.connection,
+            &mut self.peer,
+        )?;
         self.peer.statements.insert(name.into_owned(), statement);
         self.peer.channel.reply.message(ParseComplete::new())
     }
@@ -48,7 +55,10 @@ impl Session<'_> {
     pub fn bind(&mut self, bind: Bind) -> Result<()> {
         let statement = self.peer.statements.get(&*bind.statement);
         let statement = statement.ok_or_else(|| no_statement(&bind.statement))?;
-        if !bind.portal.is_empty() && (self.portals.contains_key(&*bind.portal) || self.connection.describe_cursor(&bind.portal).is_some()) {
+        if !bind.portal.is_empty()
+            && (self.portals.contains_key(&*bind.portal)
+                || self.connection.describe_cursor(&bind.portal).is_some())
+        {
             bail!(DuplicateCursor, "portal \"{}\" already exists", bind.portal);
         }
         let text = self.text.insert(statement.text.clone()).clone();
@@ -104,7 +114,11 @@ impl Session<'_> {
     fn describe_portal(&mut self, name: &str) -> Result<()> {
         let Some(portal) = self.portals.get_mut(name) else {
             let cursor = self.portal_of_cursor(name).ok_or_else(|| no_portal(name))?;
-            return describe_rows(&mut self.peer.channel.reply, cursor.state.columns(), &cursor.formats);
+            return describe_rows(
+                &mut self.peer.channel.reply,
+                cursor.state.columns(),
+                &cursor.formats,
+            );
         };
         self.text = Some(portal.text.clone());
         if let State::Bound(prepared, _) = &mut portal.state {
@@ -127,7 +141,9 @@ impl Session<'_> {
         let limit = row_limit.unwrap_or(u64::MAX);
         // It is out of the map while it runs, since a COMMIT closes all portals.
         let Some((name, mut portal)) = self.portals.remove_entry(&*name) else {
-            let mut cursor = self.portal_of_cursor(&name).ok_or_else(|| no_portal(&name))?;
+            let mut cursor = self
+                .portal_of_cursor(&name)
+                .ok_or_else(|| no_portal(&name))?;
             return self.run_portal(&name, &mut cursor, limit);
         };
         self.text = Some(portal.text.clone());
@@ -151,9 +167,9 @@ impl Session<'_> {
                 } else {
                     Commit::AtSync
                 };
-                match self
-                    .call_statement(prepared.statement(), |connection, peer| connection.execute(&prepared, values, commit, peer))?
-                {
+                match self.call_statement(prepared.statement(), |connection, peer| {
+                    connection.execute(&prepared, values, commit, peer)
+                })? {
                     Outcome::Rows(rows) => RowStream::new(rows),
                     Outcome::Done(tag) => return self.peer.channel.reply.command_complete(&tag),
                 }

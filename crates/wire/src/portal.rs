@@ -49,7 +49,11 @@ pub struct RowStream {
 
 impl RowStream {
     pub fn new(rows: Rows) -> Self {
-        Self { rows, rest: None, sent_so_far: 0 }
+        Self {
+            rows,
+            rest: None,
+            sent_so_far: 0,
+        }
     }
 
     pub fn into_cursor(self, name: &str, connection: &mut Connection) -> Result<()> {

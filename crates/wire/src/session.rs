@@ -205,7 +205,9 @@ impl Session<'_> {
         statement: &pergola_engine::Statement,
         commit: Commit,
     ) -> Result<String> {
-        match self.call_statement(statement, |connection, peer| connection.run(statement, commit, peer))? {
+        match self.call_statement(statement, |connection, peer| {
+            connection.run(statement, commit, peer)
+        })? {
             Outcome::Done(tag) => Ok(tag),
             Outcome::Rows(rows) => {
                 let formats = match rows.is_binary() {

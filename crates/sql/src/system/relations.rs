@@ -11,6 +11,7 @@ use crate::tables::Attribute;
 use crate::types::{Datum, Type};
 
 const PG_CLASS: i64 = 1259;
+const PG_CONSTRAINT: i64 = 2606;
 const PAGE_BYTES: u64 = 8192;
 
 pub(super) const ROWS: &[(&str, Rows)] = &[
@@ -70,7 +71,15 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         .concat())
     }),
     ("pg_depend", |context| {
-        of_classes(context, |class| owned_sequence(class, context))
+        let mut rows = of_classes(context, |class| owned_sequence(class, context))?;
+        rows.extend(
+            context
+                .objects()
+                .constraints
+                .iter()
+                .flat_map(key_dependencies),
+        );
+        Ok(rows)
     }),
     ("pg_tables", |context| {
         of_classes(context, |class| {
@@ -306,6 +315,37 @@ fn pg_index(class: &Class, context: &Context) -> Option<Row> {
         indclass = of_columns(operator_class),
         indoption = of_columns(|_| 0)
     ])
+}
+
+/// A key depends on its columns, and a foreign key also on the column and the index that it refers to.
+/// A primary key's index is a part of that key.
+fn key_dependencies(key: &Constraint) -> Vec<Row> {
+    let on = |class: i64, column: i64, kind: &str| {
+        row![
+            classid = PG_CONSTRAINT,
+            objid = key.oid,
+            refclassid = PG_CLASS,
+            refobjid = class,
+            refobjsubid = column,
+            deptype = kind
+        ]
+    };
+    let mut rows: Vec<_> = key
+        .columns
+        .iter()
+        .map(|column| on(key.table, *column, "a"))
+        .collect();
+    match key.references {
+        Some((table, column)) => rows.extend([on(table, column, "n"), on(key.index, 0, "n")]),
+        None => rows.push(row![
+            classid = PG_CLASS,
+            objid = key.index,
+            refclassid = PG_CONSTRAINT,
+            refobjid = key.oid,
+            deptype = "i"
+        ]),
+    }
+    rows
 }
 
 /// The sequence behind a SERIAL property depends on that column.
