@@ -138,7 +138,7 @@ class Round:
                 # The referee has met a variable that is gone, or is no longer a path.
                 return False
 
-        if outcome.verdict == Verdict.KUZU_FAILS:
-            # Each crash would cost a new process.
+        if outcome.verdict == Verdict.KUZU_FAILS or str(outcome.pergola).startswith("57014"):
+            # Each step would cost a new process, or the whole time limit.
             return outcome
         return self.ask(reduce(outcome.query, still_differs))

@@ -111,7 +111,8 @@ class Graph:
     ) -> None:
         """Loops and parallel rels are welcome, as far as the multiplicity allows."""
         sources, targets = ([n for n in nodes if n.table.name == name] for name in pair)
-        for _ in range(tries if sources and targets else 0):
+        # Dozens of loops on one node would make a plan in another order run for minutes.
+        for _ in range(min(tries, 2 * len(sources) * len(targets))):
             source, target = self.random.choice(sources), self.random.choice(targets)
             is_taken = any(
                 (table.multiplicity.endswith("ONE") and rel.source is source)
