@@ -168,9 +168,10 @@ impl RelLoader {
         Ok(())
     }
 
-    /// How much of the cache's capacity the load may take for its buffers.
+    /// How much of the cache's capacity the load may take for its buffers. Sorting and encoding them,
+    /// and what the allocator keeps, raise the peak to several times that.
     fn budget(&self) -> usize {
-        self.existing.files.cache.capacity_bytes() / 2
+        self.existing.files.cache.capacity_bytes() / 4
     }
 
     /// The columns of a spill file.
