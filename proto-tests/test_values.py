@@ -1,6 +1,7 @@
 """Every type on the wire, in both formats, as results and as parameters."""
 
 import json
+from datetime import time
 from decimal import Decimal
 
 import psycopg
@@ -100,6 +101,30 @@ def test_json_rows_set_the_properties_that_they_have(garden, wrap):
 def test_a_json_list_takes_its_type_from_its_values(db, wrap, values):
     found = db.execute("UNWIND %s AS x RETURN x", [wrap(values)])
     assert [value for (value,) in found] == values
+
+
+@pytest.mark.parametrize("placeholder", ["%t", "%b"])
+@pytest.mark.parametrize("value", [time(10, 30, 0, 5), [time(10), None]])
+def test_a_time_is_a_parameter_of_sql(db, placeholder, value):
+    assert db.execute(f"SELECT {placeholder}", [value]).fetchone() == (value,)
+
+
+@pytest.mark.parametrize(
+    ("declared", "use", "argument", "expected"),
+    [
+        ("", "$1::time", "'10:30'", "10:30:00"),
+        ("(time without time zone)", "$1", "'10:30'", "10:30:00"),
+        ("(jsonb)", "$1 ->> 'a'", """'{"a": 1}'""", "1"),
+        ("(VARCHAR(2))", "$1", "'long'", "long"),
+        ("(int[])", "$1", "'{1,2}'", "{1,2}"),
+        ("(numeric)", "$1", "-1.123456789012345678901", "-1.123456789012345678901"),
+        ("(numeric(3, 1))", "$1", "1.50", "1.50"),
+        ("", "$1::numeric", "1 + 0.00390625", "1.00390625"),
+    ],
+)
+def test_prepare_and_execute_have_sqls_types(db, declared, use, argument, expected):
+    db.execute(f"PREPARE p {declared} AS SELECT ({use})::text")
+    assert db.execute(f"EXECUTE p({argument})").fetchone() == (expected,)
 
 
 def test_a_bad_parameter_is_named(garden):

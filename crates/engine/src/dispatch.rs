@@ -70,7 +70,8 @@ impl Connection {
                 ..
             } => self.run_prepare(name, parameter_types, statement.require_inner()?, client),
             Execute { name, arguments } => {
-                let (prepared, values) = self.bind_execute(name, arguments, client)?;
+                let (prepared, values) =
+                    self.bind_execute(name, arguments, statement.script(), client)?;
                 let arguments = Arguments::of(&prepared, &values);
                 self.dispatch(prepared.statement(), arguments, client)
             }

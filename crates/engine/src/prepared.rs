@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use pergola_cypher::ast::{self, CursorCommand, Expr, ExprKind, Literal, Name, TypeName};
-use pergola_pgcodec::{PgType, parse_text};
+use pergola_cypher::ast::{self, CursorCommand, Expr, ExprKind, Literal, Name, Spanned, TypeName};
+use pergola_pgcodec::{self as pgcodec, ClientEncoding, Format, PgType, Scalar};
 use pergola_plan::Standalone;
 use pergola_types::{Error, LogicalType, Result, Value, bail, cast, error};
 
@@ -248,7 +248,7 @@ impl Connection {
     pub(crate) fn run_prepare(
         &mut self,
         name: &Name,
-        parameter_types: &[TypeName],
+        parameter_types: &[Spanned<TypeName>],
         statement: &Statement,
         client: &dyn Client,
     ) -> Result<Outcome> {
@@ -261,7 +261,15 @@ impl Connection {
         let snapshot = self.snapshot()?;
         let mut declared = Declared::default();
         for ty in parameter_types {
-            let ty = snapshot.catalog().resolve_type(ty)?;
+            // SQL has types that Cypher lacks, such as `json` and `time`.
+            if statement.is_sql()
+                && let Some(pg_type) = pergola_sql::parameter_type(ty.span.of(statement.script()))
+            {
+                declared.pg_types.push(Some(pg_type));
+                declared.types.push(pg_type.parameter_type());
+                continue;
+            }
+            let ty = snapshot.catalog().resolve_type(&ty.node)?;
             declared.pg_types.push(Some(PgType::of(&ty)));
             declared.types.push(Some(ty));
         }
@@ -287,6 +295,7 @@ impl Connection {
         &mut self,
         name: &Name,
         arguments: &[Expr],
+        script: &str,
         client: &dyn Client,
     ) -> Result<(Prepared, Vec<Value>)> {
         let prepared = self.find_prepared(name, client)?;
@@ -299,19 +308,41 @@ impl Connection {
         }
         let values = arguments.iter().zip(prepared.parameters());
         let values = values.map(|(argument, parameter)| {
-            match &argument.kind {
-                // As in PostgreSQL, a quoted literal has the type that it is needed as.
-                ExprKind::Literal(Literal::String(text)) => {
-                    parse_text(text, &parameter.ty, self.style())
-                }
-                _ => self
-                    .evaluate(argument)
-                    .and_then(|(value, ty)| cast::value(&value, &ty, &parameter.ty)),
-            }
-            .map_err(|error| error.at(argument.span.start))
+            self.argument_value(argument, argument.span.of(script), parameter)
+                .map_err(|error| error.at(argument.span.start))
         });
         let values = values.collect::<Result<_>>()?;
         Ok((prepared, values))
+    }
+
+    fn argument_value(
+        &mut self,
+        argument: &Expr,
+        written: &str,
+        parameter: &Parameter,
+    ) -> Result<Value> {
+        // Cypher reads 1.25 as a DOUBLE, whose cast would lose some of a numeric's digits.
+        let keeps_digits = parameter.pg_type == Scalar::Numeric.into()
+            && matches!(
+                parameter.ty,
+                LogicalType::String | LogicalType::Decimal { .. }
+            );
+        let text = match &argument.kind {
+            // As in PostgreSQL, a quoted literal has the type that it is needed as.
+            ExprKind::Literal(Literal::String(text)) => text.clone(),
+            _ if keeps_digits && written.parse().is_ok_and(f64::is_finite) => written.to_owned(),
+            _ => match self.evaluate(argument)? {
+                (Value::Double(number), _) if keeps_digits => number.to_string(),
+                (value, ty) => return cast::value(&value, &ty, &parameter.ty),
+            },
+        };
+        let sent = pgcodec::Parameter {
+            bytes: text.as_bytes(),
+            format: Format::Text,
+            pg_type: parameter.pg_type,
+            encoding: ClientEncoding::default(),
+        };
+        sent.read_as(&parameter.ty, self.style())
     }
 
     pub(crate) fn evaluate(&mut self, expression: &Expr) -> Result<(Value, LogicalType)> {

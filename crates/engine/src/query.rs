@@ -190,7 +190,8 @@ impl Connection {
                 this.explain_lines(statement.require_inner()?, analyze, arguments, client)
             }),
             Execute { name, arguments } => {
-                let (prepared, values) = self.bind_execute(name, arguments, client)?;
+                let (prepared, values) =
+                    self.bind_execute(name, arguments, statement.script(), client)?;
                 let arguments = Arguments::of(&prepared, &values);
                 self.explain_lines(prepared.statement(), analyze, arguments, client)
             }

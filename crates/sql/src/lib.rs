@@ -21,5 +21,5 @@ pub use host::{
     Session, Setting, SettingChange,
 };
 pub use run::Runner;
-pub use statement::{Argument, Description, Outcome, ResultColumn, Statement};
+pub use statement::{Argument, Description, Outcome, ResultColumn, Statement, parameter_type};
 pub use tables::TempTables;

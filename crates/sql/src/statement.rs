@@ -69,6 +69,18 @@ enum Action {
     Nothing(&'static str),
 }
 
+/// The type that `PREPARE` declares with these words. A parameter has no precision.
+pub fn parameter_type(written: &str) -> Option<PgType> {
+    let written = written.to_ascii_lowercase();
+    let (before, rest) = written.split_once('(').unwrap_or((&written, ""));
+    let after = rest.split_once(')').map_or("", |(_, after)| after);
+    let words: Vec<_> = before
+        .split_whitespace()
+        .chain(after.split_whitespace())
+        .collect();
+    Some(Type::named(words.join(" ").trim_start_matches("pg_catalog."))?.pg())
+}
+
 impl Statement {
     /// `start` is where the text begins in what the client sent, for the positions of errors.
     pub fn parse(sql: &str, start: usize, standard_conforming_strings: bool) -> Result<Self> {

@@ -56,7 +56,7 @@ pub enum Statement {
     Cursor(CursorCommand),
     Prepare {
         name: Name,
-        parameter_types: Vec<TypeName>,
+        parameter_types: Vec<Spanned<TypeName>>,
         statement: Box<Spanned<Statement>>,
     },
     Execute {

@@ -28,6 +28,7 @@ const POSTGRES_NAMES: Aliases = &[
     ("json", "STRING"),
     ("jsonb", "STRING"),
     ("bytea", "BYTEA"),
+    ("time without time zone", "TIME"),
     ("timestamptz", "TIMESTAMP_TZ"),
     ("timestamp with time zone", "TIMESTAMP_TZ"),
     ("timestamp without time zone", "TIMESTAMP"),

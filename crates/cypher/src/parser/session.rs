@@ -6,7 +6,7 @@ use super::errors::malformed;
 use super::{PARENTHESES, Parser};
 use crate::ast::{
     CursorCommand, Discard, FetchDirection, Isolation, Name, Show, Spanned, Statement,
-    TransactionControl, TransactionModes,
+    TransactionControl, TransactionModes, TypeName,
 };
 use crate::lexer::Kind;
 
@@ -290,7 +290,7 @@ impl Parser<'_> {
         let name = self.folded_name()?;
         let types = self
             .at("(")
-            .then(|| self.parenthesized(Self::postgres_type));
+            .then(|| self.parenthesized(Self::parameter_type));
         let parameter_types = types.transpose()?.unwrap_or_default();
         self.expect("AS")?;
         Ok(Statement::Prepare {
@@ -298,6 +298,15 @@ impl Parser<'_> {
             parameter_types,
             statement: self.nested_query()?,
         })
+    }
+
+    /// As in PostgreSQL, the length in `varchar(3)` means nothing for a parameter.
+    fn parameter_type(&mut self) -> Result<Spanned<TypeName>> {
+        let ty = self.spanned(Self::postgres_type)?;
+        if self.at("(") {
+            self.parenthesized(Self::signed)?;
+        }
+        Ok(ty)
     }
 
     fn execute(&mut self) -> Result<Statement> {

@@ -41,6 +41,15 @@ impl<'a> Parameter<'a> {
             ..Reader::new(style)
         };
         match self.format {
+            // A time is held as an INT64, whose own text is another.
+            Format::Text
+                if self.pg_type.scalar == Scalar::Time && *ty == self.pg_type.logical() =>
+            {
+                let micros =
+                    |text: &str| Ok(Json::Number(super::parse_time(text)?.to_string().into()));
+                let texts = self.texts()?;
+                from_json(&to_json(&texts, &micros)?, ty, style)
+            }
             Format::Text => reader.text(&self.encoding.decode(self.bytes)?, ty),
             Format::Binary => reader.binary(self.bytes, self.pg_type, ty),
         }
