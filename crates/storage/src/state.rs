@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use pergola_catalog::Catalog;
+use pergola_catalog::{Catalog, Column};
 use pergola_types::{Direction, SequenceId, TableId};
 
 use crate::counters::{Counted, Schema};
@@ -45,6 +45,15 @@ impl State {
                 retain(&mut self.nodes, |table| has(Counted::Rows(table)));
                 retain(&mut self.rels, |child| has(Counted::Rels(child)));
                 retain(&mut self.sequences, |id| has(Counted::Values(id)));
+                for table in schema.catalog.node_tables() {
+                    let before = self.schema.catalog.node_table(table.id);
+                    let is_new = |column: &Column| {
+                        before.is_none_or(|before| before.column(column.id).is_none())
+                    };
+                    if self.nodes.contains_key(&table.id) && table.columns.iter().any(is_new) {
+                        self.nodes_mut(table.id).forget_merged_columns();
+                    }
+                }
                 self.schema = schema.clone();
             }
             Op::LoadNodes { table, layer } => self.nodes_mut(*table).add_files(layout, layer),

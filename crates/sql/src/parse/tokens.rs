@@ -24,12 +24,14 @@ const FOREIGN_KEYWORDS: &[Keyword] = {
 /// PostgreSQL's syntax that sqlparser lacks, by the words that start it.
 const MISSING_STATEMENTS: &str =
     "ALTER CLUSTER COMMENT DO IMPORT LOAD LOCK MERGE REASSIGN REFRESH REINDEX SECURITY VACUUM";
-const MISSING_PHRASES: [&str; 8] = [
+const MISSING_PHRASES: [&str; 10] = [
     "BETWEEN SYMMETRIC",
     "EXCLUDE CURRENT",
     "EXCLUDE GROUP",
     "EXCLUDE NO",
     "EXCLUDE TIES",
+    "FOR SHARE",
+    "FOR UPDATE",
     "ROWS FROM",
     "USING <",
     "USING >",

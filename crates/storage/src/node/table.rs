@@ -61,6 +61,15 @@ impl NodeData {
         segment
     }
 
+    /// For when a column is added. Until that commits, other transactions may give the same id to
+    /// a column with another type or default, so what is cached under it must not be shared.
+    pub fn forget_merged_columns(&mut self) {
+        let numbers: Vec<u32> = self.segments.iter().map(|(number, _)| number).collect();
+        for number in numbers {
+            self.changing(number);
+        }
+    }
+
     pub fn insert(&mut self, layout: Layout, rows: &[u32], key: ColumnId, values: &Arc<Values>) {
         for (index, (&row, key)) in rows.iter().zip(values.column(key)).enumerate() {
             let (segment, place) = layout.split(row);
