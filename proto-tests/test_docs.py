@@ -15,6 +15,7 @@ import pytest
 from server import BINARY, PROJECT, Server, clean_environment, run
 
 DOCS = PROJECT / "docs"
+README = DOCS.parent / "README.md"
 BLOCK = re.compile(r"^```(?P<info>[^\n]*)\n(?P<body>.*?)^```\n", re.MULTILINE | re.DOTALL)
 END_OF_OUTPUT = "-- end of example --"
 
@@ -63,7 +64,7 @@ def significant_lines(output: str) -> list[str]:
     return [line for line in lines if line and not remark.match(line)]
 
 
-PAGES = [page for page in sorted(DOCS.glob("*.md")) if examples(page.read_text())]
+PAGES = [page for page in [README, *sorted(DOCS.glob("*.md"))] if examples(page.read_text())]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
