@@ -1,12 +1,15 @@
 """Fixtures. Each test gets a server of its own, from the binary that $PERGOLA_BIN names."""
 
+import os
+import socket
+import subprocess
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pytest
 
 from graphs import GARDEN
-from server import Connection, Server
+from server import HOST, Connection, Server, wait_until
 
 
 @pytest.fixture
@@ -43,3 +46,29 @@ def garden(db: Connection) -> Connection:
     """`db`, with three plants, two insects and their visits."""
     db.execute(GARDEN)
     return db
+
+
+@pytest.fixture
+def pooled_url(server: Server, tmp_path: Path) -> Iterator[str]:
+    """pgbouncer with one connection to the server, which it resets after each transaction."""
+    with socket.create_server((HOST, 0)) as probe:
+        port = probe.getsockname()[1]
+    settings = tmp_path / "pgbouncer.ini"
+    settings.write_text(
+        f"[databases]\npergola = host={HOST} port={server.port} user=pergola pool_size=1\n"
+        f"[pgbouncer]\nlisten_addr = {HOST}\nlisten_port = {port}\nunix_socket_dir =\n"
+        "auth_type = any\npool_mode = transaction\nserver_reset_query_always = 1\n"
+        # It refuses to run as root.
+        + ("user = nobody\n" if os.geteuid() == 0 else "")
+    )
+
+    def is_listening() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, port)) == 0
+
+    with subprocess.Popen(["/usr/sbin/pgbouncer", "--quiet", settings]) as pgbouncer:
+        try:
+            wait_until(is_listening)
+            yield f"postgresql://pergola@{HOST}:{port}/pergola"
+        finally:
+            pgbouncer.kill()

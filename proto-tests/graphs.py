@@ -12,6 +12,9 @@ CREATE (bee:Insect {id: 1, name: 'Bee'}), (moth:Insect {id: 2, name: 'Moth'}),
        (bee)-[:Visits {times: 4}]->(rose), (bee)-[:Visits {times: 9}]->(sage),
        (moth)-[:Visits {times: 1}]->(rose)
 """
+COLUMNS = """SELECT column_name, data_type FROM information_schema.columns
+             WHERE table_name = 'Plant' ORDER BY ordinal_position"""
+PLANT_COLUMNS = [("name", "text"), ("height", "double precision")]
 
 NUMBERS = (
     "CREATE NODE TABLE N (id INT64 PRIMARY KEY); UNWIND range(1, 3000) AS i CREATE (:N {id: i})"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from uuid import UUID
 
+from server import Connection
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -15,6 +17,15 @@ class Sample:
     text: str
     """As PostgreSQL prints it."""
     value: object
+
+    @property
+    def literal(self) -> str:
+        return "'" + self.text.replace("'", "''") + "'"
+
+    def cast(self, expression: str) -> str:
+        """Reads PostgreSQL's text. Unlike SQL, Cypher never takes a string for another type."""
+        is_array = self.pg_type.startswith("_")
+        return f"{expression}::{self.pg_type[1:] + '[]' if is_array else self.pg_type}"
 
 
 AT = dt.datetime(2024, 2, 29, 13, 14, 15, 678901)
@@ -77,15 +88,27 @@ def table(samples: list[Sample]) -> str:
     return f"CREATE NODE TABLE Sample (id INT64 PRIMARY KEY{columns})"
 
 
-def create(samples: list[Sample], key: int, placeholder: str) -> str:
-    """`placeholder` is the driver's, with `{}` for a number from 1 if it needs one."""
-    pairs = (f", {s.column}: {placeholder.format(n)}" for n, s in enumerate(samples, 1))
-    return f"CREATE (s:Sample {{id: {key}{''.join(pairs)}}})"
+def marks(samples: list[Sample], placeholder: str | list[str]) -> list[str]:
+    """`placeholder` is the driver's, with `{}` for a number from 1, or a text for each sample."""
+    if isinstance(placeholder, list):
+        return placeholder
+    return [placeholder.format(n) for n in range(1, len(samples) + 1)]
 
 
-def insert(samples: list[Sample], key: int, placeholder: str) -> str:
-    marks = ", ".join(placeholder.format(n) for n in range(1, len(samples) + 1))
-    return f"INSERT INTO Sample (id, {columns(samples)}) VALUES ({key}, {marks})"
+def casts(samples: list[Sample], placeholder: str | list[str]) -> list[str]:
+    return [s.cast(mark) for s, mark in zip(samples, marks(samples, placeholder), strict=True)]
+
+
+def create(samples: list[Sample], key: int, placeholder: str | list[str]) -> str:
+    pairs = zip(samples, marks(samples, placeholder), strict=True)
+    properties = "".join(f", {sample.column}: {mark}" for sample, mark in pairs)
+    # Without the space, pgbench takes the label for a variable.
+    return f"CREATE (s: Sample {{id: {key}{properties}}})"
+
+
+def insert(samples: list[Sample], key: int, placeholder: str | list[str]) -> str:
+    row = ", ".join(marks(samples, placeholder))
+    return f"INSERT INTO Sample (id, {columns(samples)}) VALUES ({key}, {row})"
 
 
 def columns(samples: list[Sample], prefix: str = "") -> str:
@@ -102,3 +125,8 @@ def select(samples: list[Sample]) -> str:
 
 def values(samples: list[Sample]) -> list[object]:
     return [sample.value for sample in samples]
+
+
+def stored(db: Connection, samples: list[Sample]) -> list[list[object]]:
+    """What another client wrote, as psycopg reads it."""
+    return [list(row) for row in db.execute(select(samples).encode())]

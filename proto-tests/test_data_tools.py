@@ -2,14 +2,16 @@
 
 import adbc_driver_postgresql.dbapi as adbc
 import pandas
+import pyarrow
 import pytest
 import sqlalchemy as sa
 
 import samples
-from graphs import plants
+from graphs import COLUMNS, PLANT_COLUMNS, plants
 from samples import COMMON
 
 VISITS = "MATCH (i:Insect)-[v:Visits]->() RETURN i.name AS insect, v.times AS times ORDER BY times"
+PARAMETERS = {f"v{n}": sample.value for n, sample in enumerate(COMMON, 1)}
 
 
 @pytest.fixture
@@ -37,13 +39,18 @@ def test_sqlalchemy_reflects_tables_and_keys(server, garden, driver):
     engine.dispose()
 
 
-def test_sqlalchemy_writes_each_type_and_runs_cypher(engine, garden):
+def test_sqlalchemy_sends_each_type_in_both_languages_and_rolls_back(engine, garden):
     values = samples.values(COMMON)
     with engine.begin() as connection:
         connection.exec_driver_sql(samples.table(COMMON))
         table = sa.Table("Sample", sa.MetaData(), autoload_with=connection)
         connection.execute(table.insert().values([1, *values]))
-        assert connection.execute(table.select()).all() == [(1, *values)]
+        connection.execute(sa.text(samples.create(COMMON, 2, ":v{}")), PARAMETERS)
+        assert connection.execute(table.select().order_by("id")).all() == [
+            (1, *values),
+            (2, *values),
+        ]
+        assert connection.execute(sa.text(samples.match(COMMON))).all() == [tuple(values)] * 2
     add = sa.text("CREATE (p:Plant {name: :name})")
     with pytest.raises(sa.exc.IntegrityError), engine.begin() as connection:
         connection.execute(add, [{"name": "Oak"}, {"name": "Rose"}])
@@ -59,20 +66,60 @@ def test_pandas_reads_queries_and_tables_and_appends(engine, garden):
     assert "Elm" in plants(garden)
 
 
+def test_pandas_sends_each_type_in_both_languages(engine, db):
+    values = samples.values(COMMON)
+    create = f"{samples.create(COMMON, 1, ':v{}')} RETURN {samples.columns(COMMON, 's.')}"
+    insert = f"{samples.insert(COMMON, 2, ':v{}')} RETURNING {samples.columns(COMMON)}"
+    with engine.begin() as connection:
+        # Its only DDL is that of to_sql, which declares no key.
+        connection.exec_driver_sql(samples.table(COMMON))
+        for statement in (create, insert):
+            frame = pandas.read_sql(
+                sa.text(statement), connection, params=PARAMETERS, coerce_float=False
+            )
+            assert frame.to_numpy().tolist() == [values]
+        # to_sql would send an interval as a number, so that goes as text.
+        frame = frame.assign(id=3, span=[s.text for s in COMMON if s.column == "span"])
+        types = {
+            column["name"]: column["type"]
+            for column in sa.inspect(connection).get_columns("Sample")
+        }
+        frame.to_sql("Sample", connection, if_exists="append", index=False, dtype=types)
+    assert samples.stored(db, COMMON) == [values] * 3
+
+
+def test_pandas_cannot_make_a_table_without_a_key(engine):
+    with pytest.raises(sa.exc.NotSupportedError, match="Use CREATE NODE TABLE"):
+        pandas.DataFrame({"name": ["Oak"]}).to_sql("Tree", engine, index=False)
+    assert not sa.inspect(engine).has_table("Tree")
+
+
+def test_pandas_browses_and_loses_all_of_an_append_that_fails(engine, garden):
+    assert list(pandas.read_sql(COLUMNS, engine).itertuples(index=False)) == PLANT_COLUMNS
+    new = pandas.DataFrame({"name": ["Oak", "Rose"]})
+    with pytest.raises(pandas.errors.DatabaseError) as caught:
+        new.to_sql("Plant", engine, if_exists="append", index=False, chunksize=1)
+    assert caught.value.__cause__.orig.sqlstate == "23505"
+    assert plants(garden) == ["Fern", "Rose", "Sage"]
+
+
 def test_adbc_reads_and_writes_arrow(server, garden):
-    # It reads these three as other Python types than it is given.
-    known = [s for s in COMMON if s.column not in ("price", "uid", "span")]
-    values = samples.values(known)
+    values = samples.values(COMMON)
+    # It reads these two as other Python types, and sends a timedelta as so many hours, not days.
+    span = pyarrow.MonthDayNano([0, 0, (3 * 86_400_000 + 4_500) * 1_000_000])
+    read_as = {"price": "-12345.670", "span": span}
+    read = tuple(read_as.get(sample.column, sample.value) for sample in COMMON)
     with adbc.connect(server.url) as connection, connection.cursor() as cursor:
         cursor.execute(VISITS)
         assert cursor.fetch_arrow_table()["times"].to_pylist() == [1, 4, 9]
-        cursor.execute(samples.table(known))
-        cursor.execute(samples.create(known, 1, "${}"), values)
-        cursor.execute(samples.insert(known, 2, "${}"), values)
-        for query in (samples.match(known), samples.select(known)):
+        cursor.execute(samples.table(COMMON))
+        cursor.execute(samples.create(COMMON, 1, "${}"), values)
+        cursor.execute(samples.insert(COMMON, 2, "${}"), values)
+        for query in (samples.match(COMMON), samples.select(COMMON)):
             cursor.execute(query)
-            assert cursor.fetchall() == [tuple(values)] * 2
+            assert cursor.fetchall() == [read] * 2
         connection.commit()
+    assert samples.stored(garden, COMMON) == [values] * 2
 
 
 def test_adbc_ingests_browses_and_rolls_back(server, garden):

@@ -26,20 +26,25 @@ def test_browsing(server, garden):
 
 
 @pytest.mark.parametrize("options", ["", "UseServerSidePrepare=0"])
-def test_parameters_of_each_type_in_both_languages(server, options):
-    # ODBC has no lists, and pyodbc no intervals or zones. It reads a UUID as text.
-    known = [s for s in COMMON if s.column not in ("numbers", "tags", "span", "zoned", "uid")]
-    cursor, values = connect(server, options).cursor(), samples.values(known)
-    cursor.execute(samples.table(known))
-    cursor.execute(samples.insert(known, 1, "?"), values)
+def test_parameters_of_each_type_in_both_languages(server, db, options):
+    # ODBC has no lists, and pyodbc no intervals or zones, so those go as text.
+    as_text = ("numbers", "tags", "span", "zoned")
+    values = [sample.text if sample.column in as_text else sample.value for sample in COMMON]
+    cursor = connect(server, options).cursor()
+    cursor.execute(samples.table(COMMON))
+    cursor.execute(samples.insert(COMMON, 1, "?"), values)
     cursor.execute("INSERT INTO Sample (id) VALUES (2)")
     # In place of a parameter the driver writes a quoted string, which Cypher must cast.
-    marks = [f"CAST(? AS {sample.type})" if options else "?" for sample in known]
-    changes = ", ".join(f"s.{s.column} = {mark}" for s, mark in zip(known, marks, strict=True))
-    changes = changes.replace("CAST(? AS BLOB)", "?::bytea")
+    marks = samples.casts(COMMON, "?") if options else samples.marks(COMMON, "?")
+    changes = ", ".join(f"s.{s.column} = {mark}" for s, mark in zip(COMMON, marks, strict=True))
     assert cursor.execute(f"MATCH (s:Sample) WHERE s.id = 2 SET {changes}", values).rowcount == 1
-    for query in (samples.match(known), samples.select(known)):
-        assert [list(row) for row in cursor.execute(query)] == [values] * 2
+    cursor.commit()
+    assert samples.stored(db, COMMON) == [samples.values(COMMON)] * 2
+
+    read_as = {"uid": samples.ID.upper(), "zoned": samples.AT}
+    read = [read_as.get(s.column, value) for s, value in zip(COMMON, values, strict=True)]
+    for query in (samples.match(COMMON), samples.select(COMMON)):
+        assert [list(row) for row in cursor.execute(query)] == [read] * 2
 
 
 def test_an_error_undoes_only_its_statement_when_autocommit_is_off(server, garden):

@@ -1,4 +1,4 @@
-"""psycopg 2 and 3, pg8000 and asyncpg."""
+"""psycopg 2 and 3, pg8000 and asyncpg, and psycopg through pgbouncer."""
 
 import asyncio
 
@@ -10,14 +10,11 @@ import psycopg2.extras
 import pytest
 
 import samples
-from graphs import ENDLESS_WORK, NUMBERS, plants
+from graphs import COLUMNS, ENDLESS_WORK, NUMBERS, PLANT_COLUMNS, plants
 from samples import ALL, COMMON
 from server import HOST
 
 NAMES = "MATCH (p:Plant) RETURN p.name ORDER BY p.name"
-COLUMNS = """SELECT column_name, data_type FROM information_schema.columns
-             WHERE table_name = 'Plant' ORDER BY ordinal_position"""
-PLANT_COLUMNS = [("name", "text"), ("height", "double precision")]
 
 DRIVERS = {
     "psycopg": lambda server: psycopg.connect(server.url),
@@ -27,9 +24,13 @@ DRIVERS = {
 psycopg2.extras.register_uuid()
 
 
-@pytest.fixture(params=DRIVERS)
+@pytest.fixture(params=[*DRIVERS, "pgbouncer"])
 def connection(request, server, garden):
-    connection = DRIVERS[request.param](server)
+    if request.param == "pgbouncer":
+        # A prepared statement would not outlive the pool's reset.
+        connection = psycopg.connect(request.getfixturevalue("pooled_url"), prepare_threshold=None)
+    else:
+        connection = DRIVERS[request.param](server)
     yield connection
     connection.close()
 
