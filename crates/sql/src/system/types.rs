@@ -16,10 +16,11 @@ const DEFAULT_COLLATION: i64 = 100;
 const C_COLLATION: i64 = 950;
 pub const HEAP: i64 = 2;
 pub const HASH: i64 = 405;
-pub const PSEUDO_TYPES: [(i64, &str); 5] = [
+pub const PSEUDO_TYPES: [(i64, &str); 6] = [
     (2249, "record"),
     (2276, "any"),
     (2277, "anyarray"),
+    (2279, "trigger"),
     (2283, "anyelement"),
     (2776, "anynonarray"),
 ];
