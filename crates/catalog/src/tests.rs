@@ -207,9 +207,9 @@ fn the_deepest_type_allowed_is_read_back_from_a_manifest() {
         )
     };
     let catalog = build(&[create(32)]);
+    type Thrice<T> = [[[T; 1]; 1]; 1];
     let json = serde_json::to_string(&[[[[[[&catalog]]]]]]).unwrap();
-    let [[[[[[back]]]]]]: [[[[[[Catalog; 1]; 1]; 1]; 1]; 1]; 1] =
-        serde_json::from_str(&json).unwrap();
+    let [[[[[[back]]]]]]: Thrice<Thrice<Catalog>> = serde_json::from_str(&json).unwrap();
     assert_eq!(back, catalog);
 
     let [Statement::Ddl(too_deep)] = &parse(&create(33))[..] else {

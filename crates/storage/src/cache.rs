@@ -279,13 +279,13 @@ impl<K: Copy + Eq, V: Cacheable> Slots<K, V> {
 /// about as much. A clone is about to be changed, and so starts empty.
 pub(crate) struct Merged<K, V> {
     pub slots: Slots<K, V>,
-    slow_reads: AtomicUsize,
+    slow_work: AtomicUsize,
 }
 
 impl<K, V> Merged<K, V> {
-    /// Counts one read that did without, and tells whether `enough` have.
-    pub fn is_due(&self, enough: usize) -> bool {
-        self.slow_reads.fetch_add(1, Relaxed) >= enough
+    /// Counts the `work` of one read that did without, and tells whether there has been `enough`.
+    pub fn is_due(&self, work: usize, enough: usize) -> bool {
+        self.slow_work.fetch_add(work, Relaxed) >= enough
     }
 }
 
@@ -293,7 +293,7 @@ impl<K, V> Default for Merged<K, V> {
     fn default() -> Self {
         Self {
             slots: Slots::default(),
-            slow_reads: AtomicUsize::new(0),
+            slow_work: AtomicUsize::new(0),
         }
     }
 }

@@ -11,6 +11,8 @@ use pergola_types::{Field, LogicalType, Result, bail, error};
 
 use super::coercion::has_holes;
 
+const DEEPEST_TYPE: usize = 32;
+
 /// A parameter, or something within one.
 #[derive(Clone)]
 pub(super) struct Place {
@@ -163,8 +165,10 @@ impl Parameters {
     pub fn change(&mut self, place: &Place, change: &dyn Fn(&LogicalType) -> LogicalType) {
         let known = &mut self.types[place.parameter];
         let changed = changed_at(known, &place.path, change);
-        self.has_news |= changed != *known;
-        *known = changed;
+        // In `$1 = [$1]`, each pass would otherwise learn of one more level.
+        if changed != *known && nesting(&changed) <= DEEPEST_TYPE {
+            (*known, self.has_news) = (changed, true);
+        }
     }
 
     /// Whether this pass learnt something, so that another is needed.
@@ -203,6 +207,19 @@ impl Parameters {
 
 fn is_call_of(name: &str, expr: &Expr) -> bool {
     matches!(&expr.op, Op::Call(callee) if callee.name == name)
+}
+
+fn nesting(ty: &LogicalType) -> usize {
+    let members = ty
+        .fields()
+        .unwrap_or_default()
+        .iter()
+        .map(|field| &field.ty);
+    members
+        .chain(ty.item())
+        .map(|inner| 1 + nesting(inner))
+        .max()
+        .unwrap_or(0)
 }
 
 fn filled(known: &LogicalType, used_as: &LogicalType) -> LogicalType {

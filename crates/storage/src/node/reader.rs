@@ -203,7 +203,7 @@ impl NodeReader {
         let layout = self.files.layout;
         let is_wide = segment.files.iter().any(|file| file.is_split)
             || segment.delta.bytes > self.files.column_bytes;
-        if is_wide || !segment.merged.is_due(layout.segment_rows() as usize / 8) {
+        if is_wide || !segment.merged.is_due(1, layout.segment_rows() as usize / 8) {
             return Ok(None);
         }
         let first = layout.first_row(number);

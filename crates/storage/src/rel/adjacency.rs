@@ -12,6 +12,10 @@ use crate::file::Files;
 use crate::rows::Bits;
 use crate::segments::Layout;
 
+/// What it costs to put one list together, beyond copying it, in neighbours copied.
+const CHANGED_LIST_WORK: usize = 32;
+const SEVERAL_RUNS_WORK: usize = 1024;
+
 /// One node's rels, sorted by the row at their other end and then by id.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Neighbours<'a> {
@@ -192,10 +196,16 @@ fn pin<'p>(
         };
         let places = files.layout.segment_rows() as usize;
         let changes = segment.added.len() + segment.removed.len();
-        if segment
-            .merged
-            .is_due(copied / 512 + places / 64 + changes / 2)
-        {
+        let work = match (&pin.exact, detail) {
+            (Exact::Nowhere, _) => SEVERAL_RUNS_WORK,
+            (_, Detail::Degrees) => CHANGED_LIST_WORK,
+            _ => CHANGED_LIST_WORK + pin.csr.range(place).len(),
+        };
+        // A merged copy is written to fresh memory, which costs more than the scratch buffer.
+        if segment.merged.is_due(
+            work,
+            2 * copied + places / 2 + CHANGED_LIST_WORK / 2 * changes,
+        ) {
             let merge = || segment.merge(detail, Keep::Yes);
             pin.csr = (segment.merged.slots).get_or_load(detail, &files.cache, Keep::Yes, merge)?;
             pin.exact = Exact::Everywhere;

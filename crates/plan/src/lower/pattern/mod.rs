@@ -1,9 +1,8 @@
 //! The operators that match a pattern, in the order that the search found.
 
-use pergola_exec::{
-    Expand, ExpandMode, Expr, Extend, Hop, Intersect, IntersectSide, NodeFilter, NodeScan,
-    PathOutputs, PathSearch, Paths, Repeat, Tally, Target, Variable, Variables,
-};
+mod rels;
+
+use pergola_exec::{Expr, Hop, NodeFilter, NodeScan, Tally, Target, Variable, Variables};
 use pergola_types::{Error, LogicalType, Result, TableId};
 
 use super::Lowering;
@@ -12,7 +11,7 @@ use super::demand::{Demand, Duplicates};
 use super::flow::Flow;
 use super::order::{Graph, Move, Order, Way};
 use crate::build;
-use crate::logical::{Pattern, PatternRel, Recursion};
+use crate::logical::{Pattern, PatternRel};
 
 /// A scan is split over the cores once its plan handles this many batches' worth of rows. Below
 /// that, handing work to other threads costs more than it saves.
@@ -291,168 +290,6 @@ impl Matcher<'_, '_> {
             let rank = |end: usize| self.found.iter().position(|&node| node == ends[end]);
             let start = usize::from(rank(1) < rank(0));
             flow = self.traverse(flow, rel, start, Target::Bound(self.node(ends[1 - start])))?;
-        }
-    }
-
-    fn follow(&mut self, flow: Flow, node: usize) -> Result<Flow> {
-        let rels = self.graph.rels_to(node, &self.is_found());
-        match self.graph.followed(&rels) {
-            &[rel] => {
-                let start = usize::from(self.graph.pattern.rels[rel].ends[0] == node);
-                self.traverse(flow, rel, start, Target::New(self.node(node)))
-            }
-            several => self.intersect(flow, node, several.to_vec()),
-        }
-    }
-
-    /// Matches one rel or path, from its end `start`.
-    fn traverse(&mut self, mut flow: Flow, index: usize, start: usize, to: Target) -> Result<Flow> {
-        self.is_matched[index] = true;
-        let (rel, needed) = (&self.graph.pattern.rels[index], self.needed());
-        let to = match to {
-            Target::New(node) if !needed.contains(&node) => Target::Unused,
-            to => to,
-        };
-        if let Some(path) = &rel.recursion {
-            return self.paths(flow, rel, path, start, to);
-        }
-        let variable = Some(rel.variable.clone()).filter(|variable| needed.contains(variable));
-        let mode = match self.demand.duplicates {
-            _ if variable.is_some() || matches!(to, Target::New(_)) => ExpandMode::Each,
-            Duplicates::Each => ExpandMode::Each,
-            Duplicates::Ignored => ExpandMode::Semi,
-            Duplicates::Counted => {
-                let count = self.counter();
-                flow.weights.push(count.clone());
-                ExpandMode::Count(count)
-            }
-        };
-        let (from, hop) = (self.node(rel.ends[start]), self.lowering.hop(rel, start));
-        flow.extend(
-            Expand {
-                from,
-                hop,
-                to,
-                rel: variable,
-                mode,
-            },
-            &needed,
-        )
-    }
-
-    fn paths(
-        &mut self,
-        flow: Flow,
-        rel: &PatternRel,
-        path: &Recursion,
-        start: usize,
-        to: Target,
-    ) -> Result<Flow> {
-        let needed = self.needed();
-        let wanted = |variable: &Variable| needed.contains(variable).then(|| variable.clone());
-        let count = self.counter();
-        let outputs = PathOutputs {
-            length: wanted(&path.length),
-            cost: wanted(&path.cost),
-            nodes: wanted(&path.nodes),
-            rels: wanted(&path.rels),
-            count: (self.demand.duplicates != Duplicates::Ignored).then(|| count.clone()),
-        };
-        // The shortest walk to a node repeats no inner node; if directed, it repeats no rel either.
-        let is_directed = rel
-            .legs
-            .iter()
-            .all(|leg| leg.direction == rel.legs[0].direction);
-        let ends_where_walks_do = match path.search {
-            PathSearch::Walks => true,
-            PathSearch::Acyclic => path.min <= 1,
-            PathSearch::Trails => path.min <= 1 && is_directed,
-            _ => false,
-        };
-        let wants_only_ends = outputs.count.is_none()
-            && rel
-                .variables()
-                .iter()
-                .all(|variable| !needed.contains(variable));
-        let paths = Paths {
-            from: self.node(rel.ends[start]),
-            hop: self.lowering.hop(rel, start),
-            to,
-            end_tables: self.graph.pattern.nodes[rel.ends[1 - start]].tables.clone(),
-            min: path.min,
-            max: path.max,
-            search: if ends_where_walks_do && wants_only_ends {
-                PathSearch::Reachable
-            } else {
-                path.search.clone()
-            },
-            filter: path.filter.clone(),
-            is_reversed: start == 1,
-            outputs,
-        };
-        let ends_once = matches!(
-            paths.search,
-            PathSearch::Reachable | PathSearch::Shortest { all: false, .. }
-        );
-        let unique = match &paths.to {
-            Target::New(end) if ends_once && flow.is_single => Some(end.clone()),
-            _ => None,
-        };
-        Ok(Flow {
-            unique,
-            ..self.counting(flow, paths, count)?
-        })
-    }
-
-    fn intersect(&mut self, flow: Flow, node: usize, mut rels: Vec<usize>) -> Result<Flow> {
-        let pattern = self.graph.pattern;
-        rels.sort_by_key(|&rel| {
-            self.found
-                .iter()
-                .position(|&found| found == self.graph.other_end(rel, node))
-        });
-        let mut sides = Vec::new();
-        for index in rels {
-            let rel = &pattern.rels[index];
-            let start = usize::from(rel.ends[0] == node);
-            // A rel that is read, or a group, is matched afterwards by an operator of its own.
-            let is_counted = !self.graph.is_used(index) && !rel.is_multi;
-            self.is_matched[index] = is_counted;
-            sides.push(IntersectSide {
-                from: self.node(rel.ends[start]),
-                hop: self.lowering.hop(rel, start),
-                is_counted,
-            });
-        }
-        let count = self.counter();
-        let to = Some(self.node(node)).filter(|to| self.needed().contains(to));
-        let intersect = Intersect {
-            sides,
-            tables: pattern.nodes[node].tables.clone(),
-            to,
-            count: count.clone(),
-        };
-        self.counting(flow, intersect, count)
-    }
-
-    fn counter(&mut self) -> Variable {
-        self.lowering.namer.variable("matches", LogicalType::Int64)
-    }
-
-    /// Adds an operator each of whose rows stands for `count` matches.
-    fn counting(&mut self, mut flow: Flow, operator: impl Extend, count: Variable) -> Result<Flow> {
-        let needed = self.needed();
-        match self.demand.duplicates {
-            Duplicates::Ignored => flow.extend(operator, &needed),
-            Duplicates::Counted => {
-                flow.weights.push(count);
-                flow.extend(operator, &needed)
-            }
-            Duplicates::Each => {
-                let with_count = needed.iter().chain([&count]).cloned().collect();
-                flow.extend(operator, &with_count)?
-                    .extend(Repeat { times: count }, &needed)
-            }
         }
     }
 
