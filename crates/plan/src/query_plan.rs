@@ -1,5 +1,6 @@
 //! A bound query with its pool of physical plans, and running it.
 
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
@@ -247,11 +248,23 @@ impl QueryPlan {
         });
         plan.site.begin(run.clone());
         let (mut frames, mut affected) = (vec![Frame::blank(1)], 0);
+        let last_kind = plan
+            .stages
+            .iter()
+            .rev()
+            .find_map(|stage| stage.write.as_ref())
+            .map(discriminant);
         for Stage { pipeline, write } in &plan.stages {
             let rows = pipeline.collect(frames, &run)?;
             if let (Some(write), Access::Write(transaction)) = (write, &mut access) {
                 let mut writer = Writer::new(transaction, &plan.site, run);
-                (frames, affected) = writer.write(write, rows)?;
+                let count;
+                (frames, count) = writer.write(write, rows)?;
+                affected += if Some(discriminant(write)) == last_kind {
+                    count
+                } else {
+                    0
+                };
                 run = writer.into_run();
             } else {
                 rows.into_iter()
@@ -304,7 +317,7 @@ pub struct Output {
 }
 
 impl Output {
-    /// How many nodes and rels the last writing clause created, changed or deleted.
+    /// How many nodes and rels were affected by the clauses of the kind that writes last.
     pub fn affected(&self) -> u64 {
         self.affected
     }

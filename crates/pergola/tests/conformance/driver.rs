@@ -20,6 +20,7 @@ pub async fn check(root: PathBuf) -> Result {
     let (mut client, connection) = tokio_postgres::connect(&settings, NoTls).await?;
     tokio::spawn(connection);
     values(&client).await?;
+    values_as_text(&client).await?;
     transactions(&mut client).await
 }
 
@@ -56,6 +57,25 @@ async fn values(client: &Client) -> Result {
             .get::<_, &str>(0),
         "T"
     );
+    Ok(())
+}
+
+/// The driver has Rust types for these only through other crates.
+async fn values_as_text(client: &Client) -> Result {
+    let samples = [
+        ("date", "2024-02-29"),
+        ("uuid", "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"),
+        ("numeric(6, 2)", "-1234.50"),
+        ("interval", "2 days 03:00:00"),
+    ];
+    for (ty, text) in samples {
+        for verb in ["RETURN", "SELECT"] {
+            let row = client
+                .query_one(&format!("{verb} $1::text::{ty}::text"), &[&text])
+                .await?;
+            assert_eq!(row.get::<_, &str>(0), text);
+        }
+    }
     Ok(())
 }
 

@@ -1,14 +1,14 @@
 //! CREATE and MERGE.
 
 use pergola_cypher::ast::{self, Arrow, Name, PathPattern, RelPattern};
-use pergola_exec::{Create, Expr, NodeInsert, Op, RelEnds, RelInsert};
+use pergola_exec::{Create, Expr, NodeInsert, Op, RelEnds, RelInsert, Variables};
 use pergola_types::{Error, LogicalType, Result, TableId, bail, error};
 
 use super::Binder;
 use super::pattern::Shape;
 use super::term::{Entity, Term};
 use crate::build;
-use crate::logical::{Merge, PatternRel, Step};
+use crate::logical::{Merge, PatternNode, PatternRel, Step};
 
 impl Binder<'_> {
     pub(super) fn create(&mut self, paths: &[PathPattern]) -> Result<()> {
@@ -64,6 +64,7 @@ impl Binder<'_> {
     }
 
     fn inserts(&mut self, shape: &Shape) -> Result<Create> {
+        let earlier_steps = self.steps.len();
         let mut create = Create::default();
         for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&shape.rels) {
             let insert = self.rel_insert(rel, term, syntax, shape);
@@ -116,6 +117,44 @@ impl Binder<'_> {
         }
         if create.variables().next().is_none() {
             bail!(SemanticError, "The pattern has no node or rel to create.");
+        }
+        let mut uncreated: Variables = create.variables().cloned().collect();
+        let is_read_early =
+            |node: &PatternNode| node.is_bound && uncreated.contains(&node.variable);
+        let mut subqueries = self.steps[earlier_steps..]
+            .iter()
+            .flat_map(|step| match step {
+                Step::Subquery(subquery) => &subquery.steps[..],
+                _ => &[],
+            });
+        if subqueries.any(
+            |step| matches!(step, Step::Match(pattern) if pattern.nodes.iter().any(is_read_early)),
+        ) {
+            return Err(Error::unsupported(
+                "a subquery on a node that its own clause creates",
+            ));
+        }
+        let nodes = create
+            .nodes
+            .iter()
+            .map(|insert| (&insert.node, &insert.values));
+        for (created, values) in nodes.chain(
+            create
+                .rels
+                .iter()
+                .map(|insert| (&insert.rel, &insert.values)),
+        ) {
+            if let Some(early) = values
+                .iter()
+                .flat_map(Expr::variables)
+                .find(|read| uncreated.contains(read))
+            {
+                bail!(
+                    UndefinedColumn,
+                    "Variable {early} is read before it is created."
+                );
+            }
+            uncreated.remove(created);
         }
         Ok(create)
     }

@@ -16,6 +16,9 @@ pub(super) const MAX_DEPTH: usize = 1000;
 /// Limits what macros and CASE copy, which can double with each level of nesting.
 const MAX_COPIED_PARTS: usize = 2_000_000;
 
+/// `WITH {a: x, b: x} AS x` doubles a type with each clause.
+const MAX_TYPE_PARTS: usize = 20_000;
+
 impl Binder<'_> {
     pub fn expression(&mut self, expr: &ast::Expr) -> Result<Expr> {
         let term = self.term(expr)?;
@@ -45,7 +48,13 @@ impl Binder<'_> {
         self.depth += 1;
         let term = self.term_of(expr);
         self.depth -= 1;
-        term.map_err(|error| error.at(expr.span.start))
+        let checked = term.and_then(|term| match &term {
+            Term::Value(value) if !is_within_limits(&value.ty, 0, &mut { MAX_TYPE_PARTS }) => {
+                bail!(StatementTooComplex, "a type has more than {MAX_TYPE_PARTS} parts, or nests more than {MAX_DEPTH} deep")
+            }
+            _ => Ok(term),
+        });
+        checked.map_err(|error| error.at(expr.span.start))
     }
 
     fn term_of(&mut self, expr: &ast::Expr) -> Result<Term> {
@@ -237,6 +246,25 @@ impl Binder<'_> {
         let when = self.term(when)?;
         self.comparison("=", operand, when)
     }
+}
+
+fn is_within_limits(ty: &LogicalType, depth: usize, parts_left: &mut usize) -> bool {
+    let entry = match ty {
+        LogicalType::Map(key, value) => Some([&**key, &**value]),
+        _ => None,
+    };
+    let members = ty
+        .fields()
+        .unwrap_or_default()
+        .iter()
+        .map(|field| &field.ty);
+    *parts_left = parts_left.saturating_sub(1);
+    *parts_left > 0
+        && depth <= MAX_DEPTH
+        && members
+            .chain(ty.item())
+            .chain(entry.into_iter().flatten())
+            .all(|inner| is_within_limits(inner, depth + 1, parts_left))
 }
 
 /// As in Kùzu, the first result sets the type. Later ones only complete it.

@@ -72,6 +72,9 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
                 .iter()
                 .filter(|(variable, expr)| after.needed.contains(variable) || expr.is_volatile());
             wanted.for_each(|(_, expr)| reads(expr));
+            for (variable, _) in definitions {
+                demand.needed.remove(variable);
+            }
         }
         Step::Source { .. } => {}
         Step::Capture(variables) => demand = Demand::each(variables.iter().cloned().collect()),
@@ -122,7 +125,12 @@ fn add_write_reads(step: &Step, needed: &mut Variables) {
             .for_each(|expr| expr.add_variables(needed));
     };
     match step {
-        Step::Create(create) => create.add_reads(needed),
+        Step::Create(create) => {
+            create.add_reads(needed);
+            for variable in create.variables() {
+                needed.remove(variable);
+            }
+        }
         Step::Set(assignments) => assign(assignments),
         Step::Delete(delete) => delete
             .targets
