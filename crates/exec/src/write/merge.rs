@@ -10,6 +10,7 @@ use hashbrown::HashMap;
 use pergola_types::Result;
 
 use super::{Assignment, Create, Writer};
+use crate::entity::Entities;
 use crate::{Apply, Expr, Frame, Variable};
 
 #[derive(Debug, Clone)]
@@ -65,9 +66,13 @@ impl Writer<'_> {
         }
         let mut created = input.subset(&creating)?;
         self.create(&merge.create, &mut created)?;
-        let affected = self.affected;
+        for variable in merge.create.variables() {
+            let entities = Entities::new(created.column(variable)?);
+            self.counted
+                .extend((0..entities.len()).filter_map(|row| entities.id(row)));
+        }
         parts.extend(self.finish(&merge.on_create, merge, &created, &creating)?);
-        self.affected = affected;
+
         if !following.is_empty() {
             let (mut matched, followed) = (input.subset(&following)?, UInt32Array::from(followed));
             for variable in merge.create.variables() {

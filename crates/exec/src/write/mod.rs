@@ -8,8 +8,9 @@ mod set;
 
 use std::sync::Arc;
 
+use hashbrown::HashSet;
 use pergola_storage::Transaction;
-use pergola_types::Result;
+use pergola_types::{InternalId, Result};
 
 pub use create::{Create, NodeInsert, RelEnds, RelInsert};
 pub use delete::Delete;
@@ -48,6 +49,8 @@ pub struct Writer<'a> {
     run: Arc<Run>,
     /// How many nodes and rels the clause in progress has created, changed or deleted.
     affected: u64,
+    /// Those among them that a later row may come back to.
+    counted: HashSet<InternalId>,
 }
 
 impl<'a> Writer<'a> {
@@ -57,6 +60,7 @@ impl<'a> Writer<'a> {
             site,
             run,
             affected: 0,
+            counted: HashSet::new(),
         }
     }
 
@@ -81,6 +85,7 @@ impl<'a> Writer<'a> {
                     .collect::<Result<_>>()?;
             }
         }
+        self.counted.clear();
         Ok((frames, std::mem::take(&mut self.affected)))
     }
 

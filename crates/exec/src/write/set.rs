@@ -86,7 +86,10 @@ impl Writer<'_> {
             waves.resize(waves.len().max(wave + 1), Vec::new());
             waves[wave].push(row as u32);
         }
-        self.affected += next_wave_of.len() as u64;
+        self.affected += next_wave_of
+            .keys()
+            .filter(|id| self.counted.insert(**id))
+            .count() as u64;
         Ok(waves)
     }
 
