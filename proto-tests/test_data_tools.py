@@ -88,6 +88,14 @@ def test_pandas_sends_each_type_in_both_languages(engine, db):
     assert samples.stored(db, COMMON) == [values] * 3
 
 
+def test_pandas_makes_a_temporary_table_to_join_with(engine, garden):
+    joined = "SELECT name FROM Plant JOIN picked USING (name)"
+    with engine.begin() as connection:
+        picked = pandas.DataFrame({"name": ["Rose", "Oak"]})
+        picked.to_sql("picked", connection, schema="pg_temp", index=False)
+        assert pandas.read_sql(joined, connection)["name"].tolist() == ["Rose"]
+
+
 def test_pandas_cannot_make_a_table_without_a_key(engine):
     with pytest.raises(sa.exc.NotSupportedError, match="Use CREATE NODE TABLE"):
         pandas.DataFrame({"name": ["Oak"]}).to_sql("Tree", engine, index=False)
