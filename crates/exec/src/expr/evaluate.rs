@@ -44,10 +44,7 @@ impl Expr {
     fn operand(&self, frame: &Frame, env: &Environment) -> Result<Operand> {
         let first = || self.arguments[0].evaluate(frame, env);
         let map_first = |map: &dyn Fn(&ArrayRef) -> Result<ArrayRef>| {
-            Ok(match self.arguments[0].operand(frame, env)? {
-                Operand::Scalar(one) => Operand::Scalar(map(&one)?),
-                Operand::Array(all) => Operand::Array(map(&all)?),
-            })
+            self.arguments[0].operand(frame, env)?.map(map)
         };
         Ok(Operand::Array(match &self.op {
             Op::Literal(one) => return Ok(Operand::Scalar(one.clone())),
@@ -85,10 +82,7 @@ impl Expr {
             .iter()
             .map(|argument| argument.operand(frame, env));
         let operands = operands.collect::<Result<Vec<_>>>()?;
-        let is_constant = !callee.function.is_volatile
-            && operands
-                .iter()
-                .all(|operand| matches!(operand, Operand::Scalar(_)));
+        let is_constant = !callee.function.is_volatile && operands.iter().all(Operand::is_scalar);
         Ok(match is_constant {
             true => Operand::Scalar(callee.function.invoke(&operands, 1, env)?),
             false => Operand::Array(callee.function.invoke(&operands, frame.rows(), env)?),

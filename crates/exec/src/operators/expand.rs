@@ -12,7 +12,7 @@ use pergola_types::{InternalId, Result};
 use super::extend::{Extend, Extension, Extensions, extensions};
 use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
 use crate::entity::{RelIds, rel_array};
-use crate::{Frame, Run, Variable, Variables};
+use crate::{Frame, Run, Variable};
 
 const TYPICAL_DEGREE: usize = 32;
 
@@ -59,15 +59,6 @@ impl Extend for Expand {
             self.hop
                 .pattern(&self.from, self.rel.as_ref(), "", &self.to)
         )
-    }
-
-    fn reads(&self) -> Variables {
-        self.to
-            .bound_variable()
-            .into_iter()
-            .chain([&self.from])
-            .cloned()
-            .collect()
     }
 
     fn adds(&self) -> Vec<Variable> {

@@ -16,8 +16,6 @@ pub trait Extend: Send + Sync + 'static {
     /// The operator's line in EXPLAIN.
     fn label(&self) -> String;
 
-    fn reads(&self) -> Variables;
-
     fn adds(&self) -> Vec<Variable>;
 
     /// Whether an input row can give more than one.

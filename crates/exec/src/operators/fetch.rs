@@ -6,7 +6,7 @@ use pergola_types::Result;
 
 use super::extend::{Extend, Extension, Extensions};
 use crate::explain::listed;
-use crate::{Expr, Frame, Run, Variable, Variables};
+use crate::{Expr, Frame, Run, Variable};
 
 pub struct Fetch {
     pub properties: Vec<(Variable, Expr)>,
@@ -18,13 +18,6 @@ impl Extend for Fetch {
             "Fetch {}",
             listed(self.properties.iter().map(|(_, property)| property))
         )
-    }
-
-    fn reads(&self) -> Variables {
-        self.properties
-            .iter()
-            .flat_map(|(_, property)| property.variables())
-            .collect()
     }
 
     fn adds(&self) -> Vec<Variable> {

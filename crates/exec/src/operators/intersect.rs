@@ -10,7 +10,7 @@ use pergola_types::{InternalId, Result, RowId, TableId};
 use super::extend::{Extend, Extension, Extensions, count_array, extensions};
 use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
 use crate::explain::listed;
-use crate::{Frame, Run, Variable, Variables};
+use crate::{Frame, Run, Variable};
 
 /// A binary search costs about as much as reading this many neighbours in order.
 const SEARCH_COST: usize = 16;
@@ -43,10 +43,6 @@ impl Extend for Intersect {
             .iter()
             .map(|side| side.hop.pattern(&side.from, None, "", &to));
         format!("Intersect {}", listed(sides))
-    }
-
-    fn reads(&self) -> Variables {
-        self.sides.iter().map(|side| side.from.clone()).collect()
     }
 
     fn adds(&self) -> Vec<Variable> {

@@ -7,7 +7,7 @@ use pergola_types::{InternalId, LogicalType, Result, RowId, TableId};
 
 use super::extend::{Extend, Extension, Extensions};
 use crate::explain::listed;
-use crate::{Expr, Frame, Run, Variable, Variables};
+use crate::{Expr, Frame, Run, Variable};
 
 pub struct KeyLookup {
     pub node: Variable,
@@ -50,10 +50,6 @@ impl Extend for KeyLookup {
             "KeyLookup ({}: {tables}) key {relation} {}",
             self.node, self.key
         )
-    }
-
-    fn reads(&self) -> Variables {
-        self.key.variables()
     }
 
     fn adds(&self) -> Vec<Variable> {

@@ -7,7 +7,7 @@ use arrow::datatypes::Int64Type;
 use pergola_types::Result;
 
 use super::extend::{Extend, Extension, Extensions, extensions};
-use crate::{Frame, Run, Variable, Variables};
+use crate::{Frame, Run, Variable};
 
 pub struct Repeat {
     pub times: Variable,
@@ -16,10 +16,6 @@ pub struct Repeat {
 impl Extend for Repeat {
     fn label(&self) -> String {
         format!("Repeat by {}", self.times)
-    }
-
-    fn reads(&self) -> Variables {
-        Variables::from([self.times.clone()])
     }
 
     fn adds(&self) -> Vec<Variable> {

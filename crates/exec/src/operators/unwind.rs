@@ -7,7 +7,7 @@ use arrow::compute::take;
 use pergola_types::Result;
 
 use super::extend::{Extend, Extension, Extensions, extensions};
-use crate::{Expr, Frame, Run, Variable, Variables};
+use crate::{Expr, Frame, Run, Variable};
 
 pub struct Unwind {
     pub list: Expr,
@@ -19,17 +19,13 @@ impl Extend for Unwind {
         format!("Unwind {} AS {}", self.list, self.item)
     }
 
-    fn reads(&self) -> Variables {
-        self.list.variables()
-    }
-
     fn adds(&self) -> Vec<Variable> {
         vec![self.item.clone()]
     }
 
     fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         // A list that is the same for all rows is evaluated, and held, once.
-        let is_shared = self.reads().is_empty() && !self.list.is_volatile();
+        let is_shared = self.list.variables().is_empty() && !self.list.is_volatile();
         let lists = match is_shared {
             true => self.list.evaluate(&Frame::blank(1), run)?,
             false => self.list.evaluate(input, run)?,

@@ -25,7 +25,7 @@ use self::tree::{End, Repeats, Tree, Walker};
 use super::extend::{Extend, Extension, Extensions, count_array, extensions};
 use super::hop::{Hop, Target};
 use crate::entity::{RelIds, rel_array};
-use crate::{Expr, Frame, Run, Variable, Variables, from_datafusion};
+use crate::{Expr, Frame, Run, Variable, from_datafusion};
 
 pub struct Paths {
     pub from: Variable,
@@ -121,15 +121,6 @@ impl Extend for Paths {
             "Paths {search}{listed} {}",
             self.hop.pattern(&self.from, None, &bounds, &self.to)
         )
-    }
-
-    fn reads(&self) -> Variables {
-        self.to
-            .bound_variable()
-            .into_iter()
-            .chain([&self.from])
-            .cloned()
-            .collect()
     }
 
     fn adds(&self) -> Vec<Variable> {
