@@ -46,7 +46,7 @@ pub(crate) struct ActivityState {
     /// `None` when idle.
     pub running: Option<Interrupt>,
     pub deadline: Option<Instant>,
-    pub copy: Option<crate::copy::CopyProgress>,
+    pub copy: Option<pergola_sql::CopyProgress>,
 }
 
 pub(crate) fn now_micros() -> i64 {

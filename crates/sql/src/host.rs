@@ -102,11 +102,14 @@ pub struct Activity {
     pub copy: Option<CopyProgress>,
 }
 
+#[derive(Debug, Clone, Default)]
 pub struct CopyProgress {
+    /// `None` for a query.
     pub table: Option<TableId>,
     pub is_from: bool,
     pub is_file: bool,
     pub bytes_processed: u64,
+    /// Zero if unknown.
     pub bytes_total: u64,
     pub rows: u64,
     pub rows_skipped: u64,

@@ -5,10 +5,11 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 
 use pergola_cypher::ast::{CopyFrom, Name, Source};
 use pergola_load::{Batch, Options, Reader, SourceFile};
+use pergola_sql::CopyProgress;
 use pergola_types::{Error, Field, Notice, Result, SqlState, bail, cast};
 
 use super::destination::{Destination, resolve_ends};
-use super::progress::{CopyProgress, Tracker};
+use super::progress::Tracker;
 use super::{option_list, unreadable};
 use crate::outcome::Batches;
 use crate::prepared::Arguments;

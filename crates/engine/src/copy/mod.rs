@@ -20,7 +20,6 @@ use pergola_load::{Context, FileRoots};
 use pergola_types::{Error, Result, Value, error};
 
 pub(crate) use self::load_from::read_file;
-pub(crate) use self::progress::CopyProgress;
 pub(crate) use self::warnings::{Reports, clear_warnings, show_warnings};
 use crate::Connection;
 

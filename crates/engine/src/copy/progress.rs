@@ -4,24 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use pergola_types::{Notice, TableId};
+use pergola_sql::CopyProgress;
+use pergola_types::Notice;
 
 use crate::activity::Activity;
 
 const REPORT_EVERY: Duration = Duration::from_secs(2);
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct CopyProgress {
-    /// `None` for a query.
-    pub table: Option<TableId>,
-    pub is_from: bool,
-    pub is_file: bool,
-    pub bytes_processed: u64,
-    /// Zero if unknown.
-    pub bytes_total: u64,
-    pub rows: u64,
-    pub rows_skipped: u64,
-}
 
 /// Shows a COPY in its connection's activity for as long as it lives.
 pub(super) struct Tracker {

@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering;
 use pergola_catalog::Entry;
 use pergola_cypher::ast::{CopyRows, CopyTo, Name};
 use pergola_load::{Options, Output};
+use pergola_sql::CopyProgress;
 use pergola_types::{Error, Result, TableId, bail, error};
 
 use super::option_list;
-use super::progress::{CopyProgress, Tracker};
+use super::progress::Tracker;
 use super::scan::Scan;
 use crate::outcome::Tag;
 use crate::prepared::Arguments;

@@ -6,8 +6,8 @@ use pergola_catalog::Column;
 use pergola_cypher::{ParseOptions, ast};
 use pergola_plan::{Access, Run, Standalone};
 use pergola_sql::{
-    Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Role,
-    Runner, Session, Setting, TempTables,
+    Activity, Batches, CypherQuery, DefaultValues, Details, Graph, Host, Role, Runner, Session,
+    Setting, TempTables,
 };
 use pergola_storage::{Snapshot, Transaction};
 use pergola_types::{LogicalType, Result, bail};
@@ -217,14 +217,6 @@ fn activity(activity: &crate::activity::Activity) -> Activity {
         start_micros: activity.connected_micros,
         transaction_start_micros: state.transaction_micros,
         query_start_micros: state.statement.as_ref().map(|_| state.statement_micros),
-        copy: state.copy.as_ref().map(|copy| CopyProgress {
-            table: copy.table,
-            is_from: copy.is_from,
-            is_file: copy.is_file,
-            bytes_processed: copy.bytes_processed,
-            bytes_total: copy.bytes_total,
-            rows: copy.rows,
-            rows_skipped: copy.rows_skipped,
-        }),
+        copy: state.copy.clone(),
     }
 }
