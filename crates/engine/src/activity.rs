@@ -46,7 +46,17 @@ pub(crate) struct ActivityState {
     /// `None` when idle.
     pub running: Option<Interrupt>,
     pub deadline: Option<Instant>,
+    /// More statements may follow before the next Sync, so the connection is not idle between them.
+    pub is_in_script: bool,
+    /// A cancel that the script's next statement has to heed, if the running one ends without.
+    pub pending_cancel: Option<Error>,
     pub copy: Option<pergola_sql::CopyProgress>,
+}
+
+impl ActivityState {
+    pub fn end_script(&mut self) {
+        (self.is_in_script, self.pending_cancel) = (false, None);
+    }
 }
 
 pub(crate) fn now_micros() -> i64 {
@@ -154,6 +164,9 @@ impl Watch {
     /// so the time that a client takes between two fetches does not count.
     pub fn resume(&self) -> Result<()> {
         let mut state = self.activity.state.lock();
+        if let Some(reason) = state.pending_cancel.take() {
+            self.interrupt.raise(reason);
+        }
         let earlier = state.running.replace(self.interrupt.clone());
         match (earlier, self.timeout) {
             (Some(earlier), _) => earlier.check()?,
@@ -177,7 +190,11 @@ pub struct CancelHandle(pub(crate) Arc<Activity>);
 impl CancelHandle {
     /// Makes the running statement fail with `reason`. Does nothing to an idle connection.
     pub fn cancel(&self, reason: Error) {
-        if let Some(running) = &self.0.state.lock().running {
+        let mut state = self.0.state.lock();
+        if state.is_in_script {
+            state.pending_cancel = Some(reason.clone());
+        }
+        if let Some(running) = &state.running {
             running.raise(reason);
         }
     }

@@ -101,7 +101,7 @@ impl Connection {
         let options = ParseOptions {
             standard_conforming_strings: self.session.settings.standard_conforming_strings,
         };
-        let script = self.guarded(|this| this.database.scripts.parse(text, options))?;
+        let script = self.stoppable(|this| this.database.scripts.parse(text, options))?;
         self.notices.extend(script.notices.iter().cloned());
         self.send_notices(client);
         Ok(script.statements.clone())
@@ -126,7 +126,7 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         let declared = Declared::of_pg_types(declared);
-        self.guarded(|this| this.describe(statement, declared, client))
+        self.stoppable(|this| this.describe(statement, declared, client))
     }
 
     /// As [`prepare`](Self::prepare), for Cypher's own types. A parameter sent as `numeric` or
@@ -138,17 +138,20 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         let declared = Declared::new(vec![None; types.len()], types.to_vec());
-        self.guarded(|this| this.describe(statement, declared, client))
+        self.stoppable(|this| this.describe(statement, declared, client))
     }
 
     /// Prepares again, for a client that is about to be told the columns as they are now.
     pub fn refresh(&mut self, prepared: &Prepared, client: &dyn Client) -> Result<Prepared> {
-        self.guarded(|this| this.describe_again(prepared, client))
+        self.stoppable(|this| this.describe_again(prepared, client))
     }
 
     /// Gives a statement the columns that depend on its values, as those of `cypher($1)` do.
     pub fn bind(&mut self, prepared: Prepared, values: &[Value]) -> Result<Prepared> {
-        self.guarded(|this| this.describe_with(prepared, values))
+        if !prepared.needs_values() {
+            return Ok(prepared);
+        }
+        self.stoppable(|this| this.describe_with(prepared, values))
     }
 
     /// Runs a prepared statement, with one value for each of its parameters and of that type. It
@@ -174,6 +177,7 @@ impl Connection {
     /// Reports an error that arose outside the connection's own calls, so that it ends an implicit
     /// transaction and fails an explicit one.
     pub fn fail(&mut self) {
+        self.activity.state.lock().end_script();
         match &mut self.block {
             Some(block) if block.is_explicit => block.has_failed = true,
             _ => self.roll_back(),
@@ -227,6 +231,17 @@ impl Connection {
         result
     }
 
+    /// For parsing and planning apart from a run, which a cancel or a timeout stops as well.
+    fn stoppable<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let result = self.guarded(|this| {
+            this.start_watch()?;
+            let _entered = this.interrupt.enter();
+            work(this)
+        });
+        self.activity.state.lock().running = None;
+        result
+    }
+
     fn perform(
         &mut self,
         statement: &Statement,
@@ -235,7 +250,8 @@ impl Connection {
         client: &mut dyn Client,
     ) -> Result<Outcome> {
         let result = self.guarded(|this| {
-            let watch = this.start_statement(statement)?;
+            let watch = this.start_statement(statement, commit)?;
+            let _entered = this.interrupt.enter();
             let mut outcome = this.transact(statement, arguments, commit, client)?;
             match &mut outcome {
                 Outcome::Rows(rows) if !rows.is_buffered => rows.watch = Some(watch),
@@ -250,13 +266,21 @@ impl Connection {
         result
     }
 
-    fn start_statement(&mut self, statement: &Statement) -> Result<Watch> {
-        self.interrupt = Interrupt::default();
+    fn start_statement(&mut self, statement: &Statement, commit: Commit) -> Result<Watch> {
         self.statement_micros = now_micros();
         let mut state = self.activity.state.lock();
         state.statement = Some(statement.clone());
         state.statement_micros = self.statement_micros;
         state.transaction_micros = Some(self.transaction_micros());
+        state.is_in_script = commit != Commit::Now;
+        drop(state);
+        self.start_watch()
+    }
+
+    /// Takes a new stop signal, so that an earlier statement's cancel or timeout does not count.
+    fn start_watch(&mut self) -> Result<Watch> {
+        self.interrupt = Interrupt::default();
+        let mut state = self.activity.state.lock();
         (state.running, state.deadline) = (None, None);
         drop(state);
         let watch = self.watch();
@@ -276,6 +300,7 @@ impl Connection {
     fn become_idle(&mut self) {
         let mut state = self.activity.state.lock();
         (state.running, state.deadline) = (None, None);
+        state.end_script();
         state.status = self.transaction_status();
         state.transaction_micros = self.block.as_ref().map(|block| block.started_micros);
         state.graph.clone_from(&self.session.graph.name);

@@ -10,13 +10,13 @@ use pergola_types::{Result, bail};
 use crate::Connection;
 use crate::activity::Activities;
 use crate::graphs::Graphs;
+use crate::memory::{self, Shares};
 use crate::statement::ScriptCache;
 
 /// The name of the first graph, and of the admin role.
 pub(crate) const DEFAULT_NAME: &str = "pergola";
 
 pub(crate) const DEFAULT_BATCH_ROWS: usize = 8192;
-const DEFAULT_CACHE_BYTES: usize = 4 << 30;
 
 /// How to open a database. A `None` takes the default.
 #[derive(Debug, Clone)]
@@ -32,7 +32,8 @@ pub struct Config {
     pub batch_rows: Option<usize>,
     /// The most threads that one statement uses.
     pub threads: Option<usize>,
-    /// In bytes: half for decoded segments, half for running queries.
+    /// In bytes: half for decoded segments, half for running queries. The default is 60% of the
+    /// machine's memory.
     pub memory_limit: Option<usize>,
     /// Refuses every statement that writes.
     pub read_only: bool,
@@ -79,10 +80,11 @@ impl Database {
                 "threads, batch rows and segment rows must each be at least 1"
             );
         }
-        let half_of_memory = config.memory_limit.map(|bytes| bytes / 2);
+        let shares = Shares::of(config.memory_limit);
+        pergola_types::heap::set_limit(shares.limit);
         let defaults = StoreOptions::default();
         let store_options = StoreOptions {
-            cache: Cache::new(half_of_memory.unwrap_or(DEFAULT_CACHE_BYTES)),
+            cache: Cache::new(shares.cache),
             segment_rows: config.segment_rows.unwrap_or(defaults.segment_rows),
             ..defaults
         };
@@ -90,7 +92,8 @@ impl Database {
         let executor = Executor::new(ExecutorOptions {
             threads,
             batch_size,
-            memory_limit: half_of_memory,
+            memory_limit: shares.queries,
+            spill_directory: memory::empty_spill_directory(&config.data)?,
         })?;
         Ok(Self(Arc::new(Shared {
             config,

@@ -14,6 +14,7 @@ mod database;
 mod ddl;
 mod dispatch;
 mod graphs;
+mod memory;
 mod outcome;
 mod prepared;
 mod query;

@@ -126,9 +126,11 @@ impl Iterator for Rows {
 
     fn next(&mut self) -> Option<Self::Item> {
         let next = catch_panic(|| {
-            if let Some(watch) = &self.watch {
-                watch.resume()?;
-            }
+            let Some(watch) = &self.watch else {
+                return self.batches.next().transpose();
+            };
+            watch.resume()?;
+            let _entered = watch.interrupt.enter();
             self.batches.next().transpose()
         });
         if !matches!(next, Ok(Some(_))) {

@@ -68,6 +68,10 @@ impl Prepared {
         self.0.shape.columns.as_ref()
     }
 
+    pub(crate) fn needs_values(&self) -> bool {
+        self.0.shape.needs_values
+    }
+
     pub(crate) fn declared(&self) -> &Declared {
         &self.0.declared
     }
@@ -139,8 +143,6 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         self.check_not_failed(statement)?;
-        // An earlier statement's cancel or timeout must not stop this one.
-        self.interrupt = Default::default();
         let mut shape = self.shape(statement, &declared, client)?;
         let unused = shape.parameters.len()..declared.pg_types.len();
         let unused = unused.map(|index| declared.parameter(index, None));
@@ -159,10 +161,9 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         self.check_not_failed(old.statement())?;
-        if old.0.shape.needs_values {
+        if old.needs_values() {
             return Ok(old.clone());
         }
-        self.interrupt = Default::default();
         let columns = self.shape(old.statement(), old.declared(), client)?.columns;
         if columns.as_ref() == old.columns() {
             return Ok(old.clone());
@@ -179,9 +180,7 @@ impl Connection {
     }
 
     pub(crate) fn describe_with(&mut self, open: Prepared, values: &[Value]) -> Result<Prepared> {
-        let (&ast::Statement::Sql(span), true) =
-            (open.statement().tree(), open.0.shape.needs_values)
-        else {
+        let &ast::Statement::Sql(span) = open.statement().tree() else {
             return Ok(open);
         };
         let shape = self.describe_sql_with(open.statement(), span, Arguments::of(&open, values))?;

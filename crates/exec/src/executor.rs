@@ -1,6 +1,7 @@
 //! The threads and the memory pool that all queries share.
 
 use std::cell::Cell;
+use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
@@ -10,13 +11,19 @@ use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::execution::TaskContext;
 use datafusion::execution::config::SessionConfig;
+use datafusion::execution::disk_manager::{DiskManager, DiskManagerMode};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use pergola_types::{Error, Result, error};
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use crate::pool::QueryPool;
+
 /// Plans and expressions are walked recursively, to depths that the parser and planner limit.
 const WORKER_STACK_BYTES: usize = 64 << 20;
+
+/// More runs than this are merged in several passes, which bounds open files and read buffers.
+const MOST_RUNS_MERGED: usize = 16;
 
 thread_local! {
     static IS_WORKER: Cell<bool> = const { Cell::new(false) };
@@ -27,7 +34,8 @@ pub struct ExecutorOptions {
     pub threads: usize,
     pub batch_size: usize,
     /// In bytes, for all queries together.
-    pub memory_limit: Option<usize>,
+    pub memory_limit: usize,
+    pub spill_directory: PathBuf,
 }
 
 #[derive(Clone)]
@@ -51,11 +59,18 @@ impl Executor {
             .on_thread_start(|| IS_WORKER.set(true))
             .build()
             .map_err(|cause| error!(IoError, "could not start the query threads: {cause}"))?;
-        let mut environment = RuntimeEnvBuilder::new();
-        if let Some(bytes) = options.memory_limit {
-            environment = environment.with_memory_limit(bytes, 1.0);
-        }
-        let mut config = SessionConfig::new().with_batch_size(batch_rows);
+        crate::tasks::follow_statements();
+        let disk = DiskManager::builder()
+            .with_mode(DiskManagerMode::Directories(vec![options.spill_directory]))
+            .with_max_temp_directory_size(u64::MAX)
+            .with_max_spill_merge_fan_in(MOST_RUNS_MERGED);
+        let environment = RuntimeEnvBuilder::new()
+            .with_memory_pool(Arc::new(QueryPool::new(options.memory_limit)))
+            .with_disk_manager_builder(disk);
+        // The pool keeps room for merging, so a sort need not set any aside.
+        let mut config = SessionConfig::new()
+            .with_batch_size(batch_rows)
+            .with_sort_spill_reservation_bytes(0);
         // A dynamic filter remembers the run that filled it, and plans are run many times.
         let optimizer = &mut config.options_mut().optimizer;
         optimizer.enable_join_dynamic_filter_pushdown = false;
@@ -144,9 +159,7 @@ pub fn from_datafusion(error: DataFusionError) -> Error {
         cause = current.source();
     }
     match error.find_root() {
-        DataFusionError::ResourcesExhausted(reason) => {
-            error!(OutOfMemory, "the query is out of memory: {reason}")
-        }
+        DataFusionError::ResourcesExhausted(reason) => error!(OutOfMemory, "{reason}"),
         DataFusionError::NotImplemented(what) => Error::unsupported(what),
         DataFusionError::IoError(cause) => error!(IoError, "could not spill to disk: {cause}"),
         DataFusionError::ArrowError(cause, _) => match **cause {

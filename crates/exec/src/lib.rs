@@ -11,8 +11,10 @@ mod expr;
 mod frame;
 mod operators;
 mod pipeline;
+mod pool;
 mod relational;
 mod run;
+mod tasks;
 mod variable;
 mod write;
 

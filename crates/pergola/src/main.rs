@@ -1,5 +1,6 @@
 //! The `pergola` program: its command line, logging and signals.
 
+mod allocator;
 mod arguments;
 mod serve;
 
@@ -12,7 +13,7 @@ use pergola_types::error;
 use crate::arguments::{Arguments, Command};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Metered = allocator::Metered;
 
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {

@@ -11,7 +11,7 @@ use std::sync::{Arc, Weak};
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use parking_lot::Mutex;
-use pergola_types::{Result, error};
+use pergola_types::{Result, error, heap};
 
 /// Decoded columns, adjacency lists and key indexes, of any number of stores. The writes of open
 /// transactions count against its capacity too.
@@ -195,7 +195,7 @@ impl<V: Cacheable> Evict for Slot<V> {
     fn evict_unless_used(&self) -> bool {
         let is_idle = !self.used.swap(false, Relaxed);
         if is_idle {
-            *self.held.lock() = None;
+            heap::uncharged(|| *self.held.lock() = None);
         }
         is_idle
     }
@@ -242,7 +242,7 @@ impl<K: Copy + Eq, V: Cacheable> Slots<K, V> {
         if let Some(value) = slot.get() {
             return Ok(value);
         }
-        let value = load()?;
+        let value = heap::uncharged(load)?;
         self.put(key, cache, value.clone());
         Ok(value)
     }

@@ -158,10 +158,6 @@ impl Connection {
             .iter()
             .map(|field| Some(PgType::of(&field.ty)))
             .collect();
-        // Describing starts a new stop signal, and this statement's must stay.
-        let interrupt = self.interrupt.clone();
-        let prepared = self.describe(&insert, Declared::of_pg_types(&types.repeat(rows)), &());
-        self.interrupt = interrupt;
-        prepared
+        self.describe(&insert, Declared::of_pg_types(&types.repeat(rows)), &())
     }
 }

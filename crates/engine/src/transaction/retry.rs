@@ -144,6 +144,7 @@ impl Connection {
             result => return result,
         };
         self.watch().resume()?;
+        let _entered = self.interrupt.enter();
         let mut patience = patience_after(replay.duration, None);
         loop {
             self.interrupt.check()?;
