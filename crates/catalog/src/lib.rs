@@ -11,6 +11,7 @@ mod graph_type;
 mod objects;
 mod print;
 mod resolve_type;
+mod soundness;
 mod stored_value;
 mod table;
 #[cfg(test)]

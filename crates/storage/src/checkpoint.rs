@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use pergola_catalog::{Column, NodeTable};
-use pergola_types::{Direction, Result, TableId};
+use pergola_types::{Direction, Interrupt, Result, TableId};
 
 use crate::cache::Keep;
 use crate::commit::{Committer, Cut};
@@ -51,7 +51,7 @@ pub(crate) struct Checkpoints {
 }
 
 impl Checkpoints {
-    /// Returns a state without deltas that has every commit made before the call.
+    /// Moves every commit made before the call into the manifest.
     ///
     /// `meanwhile` runs after the cut, where other threads' commits would.
     pub fn run(
@@ -59,12 +59,10 @@ impl Checkpoints {
         committer: &Committer,
         compactor: Compactor,
         meanwhile: impl FnOnce(),
-    ) -> Result<Arc<State>> {
-        let current = committer.published.load_full();
-        if self.saved_version == Some(current.version) {
-            return Ok(current);
+    ) -> Result<()> {
+        if self.saved_version == Some(committer.published.load().version) {
+            return Ok(());
         }
-        drop(current);
         let next = LogFile::create(&self.root, self.logs.end() + 1)?;
         let cut = committer.begin_checkpoint(next)?;
         self.logs = *self.logs.start()..=cut.position.file;
@@ -77,6 +75,7 @@ impl Checkpoints {
 
         let (cut, files) = (&mut running.cut, compactor.files);
         let state = compactor.compact(&cut.state)?;
+        carry_over_key_indexes(files, &cut.state, &state)?;
         files.directory.sync()?;
         // If writing the manifest fails, a restart may find either one, so the files of both stay.
         let old = cut.named.len();
@@ -93,9 +92,20 @@ impl Checkpoints {
         }
         self.logs = cut.position.file..=cut.position.file;
         self.saved_version = Some(state.version);
-        running.compacted = Some(state.clone());
-        Ok(Arc::new(state))
+        running.compacted = Some(state);
+        Ok(())
     }
+}
+
+fn carry_over_key_indexes(files: &Files, old: &State, compacted: &State) -> Result<()> {
+    for table in compacted.schema.catalog.node_tables() {
+        if let Some((old, new)) = old.nodes.get(&table.id).zip(compacted.nodes.get(&table.id))
+            && let [layer] = &*new.keys.layers
+        {
+            layer.succeed(&old.keys, files, table.key_column())?;
+        }
+    }
+    Ok(())
 }
 
 /// Ends a checkpoint however it goes, since writers may be waiting for that.
@@ -114,9 +124,11 @@ impl Drop for Running<'_> {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Compactor<'a> {
+    /// Where the segments that changed are written.
     pub files: &'a Arc<Files>,
     /// False in the background, where the other cores are for queries.
     pub parallel: bool,
+    pub interrupt: &'a Interrupt,
 }
 
 impl Compactor<'_> {
@@ -125,6 +137,7 @@ impl Compactor<'_> {
         items: impl Iterator<Item = T>,
         work: impl Fn(T) -> Result<Vec<R>> + Send + Sync,
     ) -> Result<Vec<R>> {
+        let work = |item| self.interrupt.check().and_then(|()| work(item));
         let results = match self.parallel {
             true => self.files.map(items.collect(), work)?,
             false => items.map(work).collect::<Result<_>>()?,
@@ -133,7 +146,7 @@ impl Compactor<'_> {
     }
 
     /// The same contents, with no deltas and as few files as the segments allow.
-    fn compact(self, state: &State) -> Result<State> {
+    pub fn compact(self, state: &State) -> Result<State> {
         let (catalog, mut compacted) = (&state.schema.catalog, state.clone());
         for table in catalog.node_tables() {
             if let Some(data) = state.nodes.get(&table.id) {
@@ -153,13 +166,11 @@ impl Compactor<'_> {
         let written = self.map(data.segments.iter(), |(number, segment)| {
             self.node_segment(table, number, segment)
         })?;
-        let layer = KeyLayer::new(written);
-        layer.succeed(&data.keys, self.files, table.key_column())?;
         let mut compacted = NodeData {
             row_limit: data.row_limit,
             ..NodeData::default()
         };
-        compacted.add_files(self.files.layout, &layer);
+        compacted.add_files(self.files.layout, &KeyLayer::new(written));
         Ok(compacted)
     }
 

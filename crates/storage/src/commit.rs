@@ -16,7 +16,7 @@ use crate::conflict::{Writes, conflict};
 use crate::file::{DataFile, Files};
 use crate::log::{self, Log, LogFile, LogPosition};
 use crate::op::Op;
-use crate::recovery::Recovered;
+use crate::recovery::Found;
 use crate::state::State;
 
 pub(crate) struct Committer {
@@ -96,31 +96,36 @@ pub(crate) struct Cut {
 const MOST_BEHIND: u64 = 8;
 
 impl Committer {
-    pub fn new(recovered: Recovered, checkpoint_bytes: u64) -> Self {
-        let state = Arc::new(recovered.state);
+    pub fn new(found: Found, log: Log, checkpoint_bytes: u64) -> Self {
+        let state = Arc::new(found.state);
         Self {
-            files: recovered.files,
+            files: found.files,
             published: ArcSwap::new(state.clone()),
             open: Mutex::default(),
             queue: Mutex::new(Queue {
                 head: state,
                 head_outcome: succeeded(),
                 group: Group::default(),
-                log: Some(recovered.log),
+                log: Some(log),
                 writes: Writes::default(),
                 priority: None,
                 priorities_given: 0,
                 is_paused: false,
                 is_closed: false,
-                unchecked_bytes: recovered.replayed_bytes,
+                unchecked_bytes: found.replayed_bytes,
                 wants_checkpoint: false,
                 catch_up: None,
-                named: recovered.named,
+                named: found.named,
             }),
             flushed: Condvar::new(),
             resumed: Condvar::new(),
             checkpoint_bytes,
         }
+    }
+
+    /// No commit becomes visible while the result is held.
+    pub fn hold_published(&self) -> impl Sized {
+        self.queue.lock()
     }
 
     pub fn begin(&self) -> Ticket {

@@ -11,6 +11,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use pergola_catalog::{Catalog, Sequence};
 use pergola_types::{InternalId, Result, SequenceId, TableId, bail};
 
+use crate::segments::Layout;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Counted {
     Rows(TableId),
@@ -62,7 +64,13 @@ pub(crate) struct Draws {
 }
 
 impl Draws {
-    pub fn draw(&mut self, schema: &Schema, counted: Counted, count: u64) -> Result<Range<u64>> {
+    pub fn draw(
+        &mut self,
+        schema: &Schema,
+        layout: Layout,
+        counted: Counted,
+        count: u64,
+    ) -> Result<Range<u64>> {
         let Some(counter) = schema.counter(counted) else {
             bail!(InternalError, "internal error: {counted:?} has no counter");
         };
@@ -71,7 +79,7 @@ impl Draws {
             _ => None,
         };
         let limit = match counted {
-            Counted::Rows(_) => u32::MAX.into(),
+            Counted::Rows(_) => layout.row_limit().into(),
             Counted::Rels(_) => InternalId::MAX_OFFSET,
             Counted::Values(_) => (sequence.filter(|sequence| !sequence.cycle))
                 .and_then(|sequence| first_lap(sequence).try_into().ok())

@@ -21,10 +21,14 @@ pub(crate) struct Directory {
 impl Directory {
     pub fn create(fs: &Arc<dyn FileSystem>, path: &Path) -> Result<Self> {
         fs.create_directory(path).map_err(failed("create", path))?;
-        Ok(Self {
+        Ok(Self::existing(fs, path))
+    }
+
+    pub fn existing(fs: &Arc<dyn FileSystem>, path: &Path) -> Self {
+        Self {
             fs: fs.clone(),
             path: path.to_owned(),
-        })
+        }
     }
 
     pub fn path_of(&self, name: &str) -> PathBuf {

@@ -6,6 +6,7 @@
 //! code applies it in its transaction, at commit, in recovery, and on top of a checkpoint that ran
 //! meanwhile.
 
+mod backup;
 mod cache;
 mod check;
 mod checkpoint;
@@ -42,4 +43,4 @@ pub use rel::{Adjacency, DegreeStatistics, Neighbours, RelLoader, RelReader, Rel
 pub use snapshot::Snapshot;
 pub use store::{Store, StoreOptions};
 pub use transaction::{Savepoint, Transaction};
-pub use verify::Verified;
+pub use verify::{Verified, verify};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use pergola_catalog::Catalog;
-use pergola_types::{Direction, Error, Result, SequenceId, TableId, error};
+use pergola_types::{Direction, Error, InternalId, Result, SequenceId, TableId, error};
 use serde::{Deserialize, Serialize};
 
 use crate::directory::{Directory, damaged};
@@ -19,6 +19,9 @@ use crate::state::State;
 
 /// The newest format that this build reads, and the one that it writes.
 pub const FORMAT_VERSION: u32 = 1;
+
+/// Of a data file, a log file or a frame. Counting on from it cannot overflow.
+pub(crate) const HIGHEST_NUMBER: u64 = u64::MAX / 2;
 
 /// The file ends with this, eight hexadecimal digits, and `AFTER_CHECKSUM`.
 const BEFORE_CHECKSUM: &str = ",\n  \"crc32c\": \"";
@@ -63,6 +66,13 @@ pub(crate) fn check_version(version: u64, path: &Path) -> Result<()> {
              version {FORMAT_VERSION}"
         )
         .with_hint("Open it with the newer Pergola that wrote it.")),
+    }
+}
+
+pub(crate) fn checked_id_limit(id_limit: u64, path: &Path) -> Result<u64> {
+    match id_limit <= InternalId::MAX_OFFSET {
+        true => Ok(id_limit),
+        false => Err(damaged(path, "the ids of a table's rels are out of range")),
     }
 }
 
@@ -119,10 +129,14 @@ impl Manifest {
             data.add_files(files.layout, &KeyLayer::new(found.collect::<Result<_>>()?));
         }
         for child in self.rels {
+            let id_limit = checked_id_limit(child.id_limit, path)?;
             let runs = [child.forward, child.backward];
             for (direction, runs) in Direction::BOTH.into_iter().zip(runs) {
-                let runs = Vec::from_iter(runs.into_iter().map(|info| Run::existing(files, info)));
-                (state.rels_mut(child.child)).add_runs(direction, &runs, child.id_limit);
+                let runs = runs
+                    .into_iter()
+                    .map(|info| Run::existing(files, info, path));
+                let runs = runs.collect::<Result<Vec<_>>>()?;
+                (state.rels_mut(child.child)).add_runs(direction, &runs, id_limit);
             }
         }
         Ok(state)
@@ -150,7 +164,19 @@ impl Manifest {
         if end != ending(covered).as_bytes() {
             return Err(damaged(&path, "it does not match its checksum"));
         }
-        serde_json::from_slice(&bytes).map_err(malformed)
+        let manifest: Self = serde_json::from_slice(&bytes).map_err(malformed)?;
+        match manifest.is_in_range() {
+            true => Ok(manifest),
+            false => Err(damaged(&path, "one of its numbers is out of range")),
+        }
+    }
+
+    fn is_in_range(&self) -> bool {
+        let layout = Layout::new(self.segment_rows);
+        let numbers = [self.log.file, self.log.frame, self.next_file];
+        layout.segment_rows() == self.segment_rows
+            && numbers.iter().all(|number| *number <= HIGHEST_NUMBER)
+            && (self.nodes.iter()).all(|table| table.row_limit <= layout.row_limit())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pergola_types::{ColumnId, SequenceId, TableId};
+use pergola_types::{ColumnId, InternalId, SequenceId, TableId};
 use serde::{Deserialize, Serialize};
 
 use crate::RelRef;
@@ -11,6 +11,7 @@ use crate::delta::Values;
 use crate::file::DataFile;
 use crate::node::KeyLayer;
 use crate::rel::Run;
+use crate::segments::Layout;
 
 pub(crate) enum Op {
     Change(Change),
@@ -66,6 +67,28 @@ pub(crate) enum Change {
         sequence: SequenceId,
         drawn: u64,
     },
+}
+
+impl Change {
+    /// Whether its numbers are in range, and it has one value in each column for each row.
+    pub fn is_well_formed(&self, layout: Layout) -> bool {
+        use Change::*;
+        let (rows, rels, values): (&[u32], &[RelRef], _) = match self {
+            InsertNodes { rows, values, .. } | UpdateNodes { rows, values, .. } => {
+                (rows, &[], &*values.0)
+            }
+            InsertRels { rels, values, .. } | UpdateRels { rels, values, .. } => {
+                (&[], rels, &*values.0)
+            }
+            DeleteNodes { rows, .. } => (rows, &[], &[][..]),
+            DeleteRels { rels, .. } => (&[], rels, &[][..]),
+            AdvanceSequence { .. } => return true,
+        };
+        let ends = rels.iter().flat_map(|rel| [rel.from, rel.to]);
+        (ends.chain(rows.iter().copied())).all(|row| row < layout.row_limit())
+            && rels.iter().all(|rel| rel.id < InternalId::MAX_OFFSET)
+            && (values.iter()).all(|(_, column)| column.len() == rows.len() + rels.len())
+    }
 }
 
 impl Op {

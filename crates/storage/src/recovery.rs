@@ -9,63 +9,53 @@ use pergola_types::Result;
 use crate::StoreOptions;
 use crate::directory::{Directory, UNFINISHED, damaged};
 use crate::file::{DataFile, Files};
-use crate::log::{self, Log, LogFile, LogPosition};
+use crate::log::{self, Log, LogFile, LogPosition, Tail};
 use crate::manifest::Manifest;
 use crate::segments::Layout;
 use crate::state::State;
 
 pub(crate) const START: LogPosition = LogPosition { file: 1, frame: 1 };
 
-pub(crate) struct Recovered {
+/// What the manifest and the log say.
+pub(crate) struct Found {
     pub files: Arc<Files>,
     pub state: State,
-    pub log: Log,
     /// The log file that the manifest names.
     pub first_log: u64,
     pub replayed_bytes: u64,
     pub named: Vec<Arc<DataFile>>,
 }
 
-pub(crate) fn recover(root: &Directory, options: &StoreOptions) -> Result<Recovered> {
+/// Makes an empty store, unless the directory holds one.
+pub(crate) fn create_if_absent(root: &Directory, options: &StoreOptions) -> Result<()> {
     let names = root.list()?;
-    let data = Directory::create(&root.fs, &root.path_of(Files::DIRECTORY))?;
-    let data_names = data.list()?;
-    let new_files = |layout, next_number: u64| {
-        Arc::new(Files {
-            directory: data.clone(),
-            cache: options.cache.clone(),
-            layout,
-            column_bytes: options.column_bytes,
-            parallel: options.parallel,
-            next_number: next_number.into(),
-        })
-    };
-    if !names.iter().any(|name| name == Manifest::NAME) {
-        check_is_new(root, &names, &data_names)?;
-        let layout = Layout::new(options.segment_rows);
-        let log = Log::new(LogFile::create(root, START.file)?, START.frame);
-        let manifest = Manifest::empty(layout, START);
-        manifest.write(root)?;
-        return Ok(Recovered {
-            files: new_files(layout, manifest.next_file),
-            state: State::new(Arc::default()),
-            log,
-            first_log: START.file,
-            replayed_bytes: 0,
-            named: Vec::new(),
-        });
+    if names.iter().any(|name| name == Manifest::NAME) {
+        return Ok(());
     }
+    let data = Directory::create(&root.fs, &root.path_of(Files::DIRECTORY))?;
+    check_is_new(root, &names, &data.list()?)?;
+    LogFile::create(root, START.file)?;
+    Manifest::empty(Layout::new(options.segment_rows), START).write(root)
+}
 
+/// Changes nothing in the directory.
+pub(crate) fn read(root: &Directory, options: &StoreOptions) -> Result<(Found, Tail)> {
     let manifest = Manifest::read(root)?;
-    // The process may have died between renaming a file and syncing the directory.
-    root.sync()?;
-    let files = new_files(Layout::new(manifest.segment_rows), manifest.next_file);
+    let files = Arc::new(Files {
+        directory: Directory::existing(&root.fs, &root.path_of(Files::DIRECTORY)),
+        cache: options.cache.clone(),
+        layout: Layout::new(manifest.segment_rows),
+        column_bytes: options.column_bytes,
+        parallel: options.parallel,
+        next_number: manifest.next_file.into(),
+    });
     let start = manifest.log;
     let mut state = manifest.into_state(&files, &root.path_of(Manifest::NAME))?;
     let mut named: Vec<_> = state.files().cloned().collect();
+    let names = root.list()?;
     let last = names.iter().filter_map(|name| log::file_number(name)).max();
     let mut replayed_bytes = 0;
-    let log = log::replay(root, start, last.unwrap_or(0), |records, path| {
+    let tail = log::replay(root, start, last.unwrap_or(0), |records, path| {
         replayed_bytes += records.len() as u64;
         for op in log::decode(records, &files, path)? {
             state.apply(files.layout, &op);
@@ -74,31 +64,41 @@ pub(crate) fn recover(root: &Directory, options: &StoreOptions) -> Result<Recove
         Ok(())
     })?;
     state.reset_counters();
+    let found = Found {
+        files,
+        state,
+        first_log: start.file,
+        replayed_bytes,
+        named,
+    };
+    Ok((found, tail))
+}
 
-    for name in &names {
-        let is_old_log = log::file_number(name).is_some_and(|number| number < start.file);
+/// Reads the store, and only if all of that goes well clears away what a crash left.
+pub(crate) fn recover(root: &Directory, options: &StoreOptions) -> Result<(Found, Log)> {
+    let (found, tail) = read(root, options)?;
+    // The process may have died between renaming a file and syncing the directory.
+    root.sync()?;
+    let log = tail.resume(root)?;
+    for name in root.list()? {
+        let is_old_log = log::file_number(&name).is_some_and(|number| number < found.first_log);
         let unfinished = name.strip_suffix(UNFINISHED);
         if is_old_log || unfinished.is_some_and(is_store_file) {
-            root.discard(name);
+            root.discard(&name);
         }
     }
-    let needed: HashSet<&String> = named.iter().map(|file| &file.info.name).collect();
-    for name in data_names.iter().chain(needed.iter().copied()) {
+    // A tool that copied the store may have left out an empty directory.
+    let data = Directory::create(&root.fs, &found.files.directory.path)?;
+    let needed: HashSet<&String> = found.named.iter().map(|file| &file.info.name).collect();
+    for name in data.list()?.iter().chain(needed.iter().copied()) {
         if let Some(number) = Files::number_of(name) {
-            (files.next_number).fetch_max(number.saturating_add(1), Relaxed);
+            (found.files.next_number).fetch_max(number.saturating_add(1), Relaxed);
             if !needed.contains(name) {
                 data.discard(name);
             }
         }
     }
-    Ok(Recovered {
-        files,
-        state,
-        log,
-        first_log: start.file,
-        replayed_bytes,
-        named,
-    })
+    Ok((found, log))
 }
 
 fn is_store_file(name: &str) -> bool {

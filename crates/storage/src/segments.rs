@@ -11,6 +11,8 @@ pub(crate) struct Layout {
 
 impl Layout {
     const MAX_ROWS: u32 = 1 << 24;
+    /// Maps by segment are arrays, so this bounds their size.
+    const MAX_SEGMENTS: u32 = 1 << 22;
 
     /// Rounds up to a power of two.
     pub fn new(segment_rows: u32) -> Self {
@@ -23,6 +25,11 @@ impl Layout {
     #[inline]
     pub fn segment_rows(self) -> u32 {
         1 << self.shift
+    }
+
+    /// Every row number is below this.
+    pub fn row_limit(self) -> u32 {
+        self.segment_rows().saturating_mul(Self::MAX_SEGMENTS)
     }
 
     #[inline]
@@ -92,7 +99,9 @@ impl Buckets {
 const FAN_OUT: usize = 32;
 
 /// Two levels, so that changing one segment in a copy touches few reference counts.
-pub(crate) struct SegmentMap<T>(Vec<Arc<[Option<Arc<T>>; FAN_OUT]>>);
+pub(crate) struct SegmentMap<T>(Vec<Option<Arc<Block<T>>>>);
+
+type Block<T> = [Option<Arc<T>>; FAN_OUT];
 
 impl<T> Default for SegmentMap<T> {
     fn default() -> Self {
@@ -110,7 +119,7 @@ impl<T> SegmentMap<T> {
     #[inline]
     pub fn get(&self, segment: u32) -> Option<&T> {
         let index = segment as usize;
-        self.0.get(index / FAN_OUT)?[index % FAN_OUT].as_deref()
+        self.0.get(index / FAN_OUT)?.as_ref()?[index % FAN_OUT].as_deref()
     }
 
     /// No segment has this number or a higher one.
@@ -119,7 +128,9 @@ impl<T> SegmentMap<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
-        let slots = (0..).zip(self.0.iter().flat_map(|block| block.iter()));
+        let blocks = (0..).step_by(FAN_OUT).zip(&self.0);
+        let blocks = blocks.filter_map(|(first, block)| Some((first, block.as_deref()?)));
+        let slots = blocks.flat_map(|(first, block)| (first..).zip(block));
         slots.filter_map(|(segment, slot)| Some((segment, slot.as_deref()?)))
     }
 
@@ -129,9 +140,9 @@ impl<T> SegmentMap<T> {
     {
         let index = segment as usize;
         if self.0.len() <= index / FAN_OUT {
-            self.0.resize(index / FAN_OUT + 1, Arc::default());
+            self.0.resize(index / FAN_OUT + 1, None);
         }
-        let block = Arc::make_mut(&mut self.0[index / FAN_OUT]);
+        let block = Arc::make_mut(self.0[index / FAN_OUT].get_or_insert_default());
         Arc::make_mut(block[index % FAN_OUT].get_or_insert_default())
     }
 }

@@ -119,7 +119,7 @@ impl Snapshot {
     pub(crate) fn draw(&self, counted: Counted, count: u64) -> Result<Range<u64>> {
         let draws = self.draws.as_ref().map(|draws| draws.lock());
         match draws.filter(|draws| !draws.is_closed) {
-            Some(mut draws) => draws.draw(&self.state.schema, counted, count),
+            Some(mut draws) => draws.draw(&self.state.schema, self.files.layout, counted, count),
             None => bail!(
                 ReadOnlyTransaction,
                 "cannot execute nextval() in a read-only transaction"

@@ -7,17 +7,14 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use pergola_types::{Result, bail, error};
+use pergola_types::{Interrupt, Result, bail, error};
 
 use crate::checkpoint::{Checkpoints, Compactor};
 use crate::commit::Committer;
 use crate::directory::{Directory, failed};
 use crate::file::Files;
-use crate::log::LogFile;
-use crate::manifest::Manifest;
-use crate::recovery::{START, recover};
-use crate::state::State;
-use crate::{Cache, File, FileSystem, LocalFileSystem, Snapshot, Transaction, Verified};
+use crate::recovery::{create_if_absent, recover};
+use crate::{Cache, File, FileSystem, LocalFileSystem, Snapshot, Transaction};
 
 #[derive(Debug, Clone)]
 pub struct StoreOptions {
@@ -74,19 +71,32 @@ impl Store {
     pub fn open(directory: impl AsRef<Path>, options: StoreOptions) -> Result<Self> {
         let root = Directory::create(&options.file_system, directory.as_ref())?;
         let lock = lock(&root)?;
-        let recovered = recover(&root, &options)?;
-        let logs = recovered.first_log..=recovered.log.file_number();
-        let is_saved = recovered.replayed_bytes == 0 && logs.start() == logs.end();
+        create_if_absent(&root, &options)?;
+        Self::recover(root, lock, &options)
+    }
+
+    /// For a graph that is known to have been made, so that losing its files is never mistaken for
+    /// a fresh start.
+    pub fn open_existing(directory: impl AsRef<Path>, options: StoreOptions) -> Result<Self> {
+        let root = Directory::existing(&options.file_system, directory.as_ref());
+        let lock = lock(&root)?;
+        Self::recover(root, lock, &options)
+    }
+
+    fn recover(root: Directory, lock: Box<dyn File>, options: &StoreOptions) -> Result<Self> {
+        let (found, log) = recover(&root, options)?;
+        let logs = found.first_log..=log.file_number();
+        let is_saved = found.replayed_bytes == 0 && logs.start() == logs.end();
         let checkpoints = Checkpoints {
             root,
             logs,
-            saved_version: is_saved.then_some(recovered.state.version),
+            saved_version: is_saved.then_some(found.state.version),
         };
-        let files = recovered.files.clone();
+        let files = found.files.clone();
         Ok(Self {
             shared: Arc::new(Shared {
                 files,
-                committer: Committer::new(recovered, options.checkpoint_bytes),
+                committer: Committer::new(found, log, options.checkpoint_bytes),
                 checkpoints: Mutex::new(Some(checkpoints)),
                 background: Mutex::default(),
             }),
@@ -98,6 +108,14 @@ impl Store {
     pub fn snapshot(&self) -> Snapshot {
         let state = self.shared.committer.published.load_full();
         Snapshot::new(&self.shared.files, state)
+    }
+
+    /// A snapshot of each store, all of the same moment. Calls that overlap must give the stores in
+    /// the same order.
+    pub fn snapshots(stores: &[&Self]) -> Vec<Snapshot> {
+        let committers = stores.iter().map(|store| &store.shared.committer);
+        let _held = Vec::from_iter(committers.map(Committer::hold_published));
+        stores.iter().map(|store| store.snapshot()).collect()
     }
 
     pub fn begin(&self) -> Transaction {
@@ -119,32 +137,13 @@ impl Store {
     }
 
     pub(crate) fn checkpoint_while(&self, meanwhile: impl FnOnce()) -> Result<()> {
-        self.shared.checkpoint(true, meanwhile).map(drop)
+        self.shared.checkpoint(true, meanwhile)
     }
 
-    /// Copies everything committed so far into an empty directory, as a store of its own.
-    pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
-        let files = &self.shared.files;
-        let root = Directory::create(&files.directory.fs, directory.as_ref())?;
-        if !root.list()?.is_empty() {
-            let path = root.path.display();
-            bail!(ObjectInUse, "backup directory \"{path}\" is not empty");
-        }
-        let state = self.shared.checkpoint(true, || ())?;
-        let data = Directory::create(&root.fs, &root.path_of(Files::DIRECTORY))?;
-        files.map(state.files().collect(), |file| {
-            data.write(&file.info.name, &file.read_all()?)
-        })?;
-        data.sync()?;
-        LogFile::create(&root, START.file)?;
-        // Last, so that an unfinished backup does not open.
-        Manifest::describe(&state, files, START).write(&root)
-    }
-
-    /// Reads every file, and checks its checksums, the key indexes, and that the two directions of
-    /// each rel table agree.
-    pub fn verify(&self) -> Result<Verified> {
-        crate::verify::verify(&self.snapshot())
+    #[cfg(test)]
+    pub(crate) fn verify(&self) -> Result<crate::Verified> {
+        let mut verified = self.snapshot().verify();
+        verified.damage.pop().map_or(Ok(verified), Err)
     }
 
     /// Makes later commits fail, takes a checkpoint, and lets another process open the directory.
@@ -188,12 +187,16 @@ fn lock(root: &Directory) -> Result<Box<dyn File>> {
 }
 
 impl Shared {
-    fn checkpoint(&self, parallel: bool, meanwhile: impl FnOnce()) -> Result<Arc<State>> {
+    fn checkpoint(&self, parallel: bool, meanwhile: impl FnOnce()) -> Result<()> {
         let Some(checkpoints) = &mut *self.checkpoints.lock() else {
             bail!(AdminShutdown, "the graph has been closed");
         };
-        let files = &self.files;
-        checkpoints.run(&self.committer, Compactor { files, parallel }, meanwhile)
+        let compactor = Compactor {
+            files: &self.files,
+            parallel,
+            interrupt: &Interrupt::default(),
+        };
+        checkpoints.run(&self.committer, compactor, meanwhile)
     }
 
     pub fn checkpoint_in_background(self: &Arc<Self>) {

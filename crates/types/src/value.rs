@@ -1,8 +1,10 @@
 //! Single values, for literals, parameters, small writes and row-at-a-time work.
 
-use serde::{Deserialize, Serialize};
+use std::cell::Cell;
 
-use crate::InternalId;
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use crate::{InternalId, LogicalType, cast};
 
 /// A value without its type: what it means, such as a decimal's scale or a timestamp's unit, comes
 /// from the [`LogicalType`](crate::LogicalType) beside it.
@@ -30,11 +32,25 @@ pub enum Value {
     Interval(Interval),
     InternalId(InternalId),
     /// A LIST, an ARRAY, or a MAP as its `[key, value]` structs.
-    List(Vec<Value>),
+    List(#[serde(deserialize_with = "nested")] Vec<Value>),
     /// A STRUCT, node, rel or path, in the order of the type's fields.
-    Struct(Vec<Value>),
+    Struct(#[serde(deserialize_with = "nested")] Vec<Value>),
     /// The position of the active member, and its value.
-    Union(u16, Box<Value>),
+    Union(u16, #[serde(deserialize_with = "nested")] Box<Value>),
+}
+
+/// Bounds the recursion, which the log's encoding does not. No stored type is nearly as deep.
+fn nested<'de, D: Deserializer<'de>, T: Deserialize<'de>>(input: D) -> Result<T, D::Error> {
+    const DEEPEST: usize = 128;
+    thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
+    let depth = DEPTH.get();
+    if depth == DEEPEST {
+        return Err(de::Error::custom("a value is nested too deeply"));
+    }
+    DEPTH.set(depth + 1);
+    let value = T::deserialize(input);
+    DEPTH.set(depth);
+    value
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -67,6 +83,45 @@ impl Value {
         match self {
             Self::String(value) => Some(value),
             _ => None,
+        }
+    }
+
+    /// Whether an array of `ty` can hold this value exactly.
+    pub fn fits(&self, ty: &LogicalType) -> bool {
+        use LogicalType as T;
+        match (self, ty) {
+            (Self::Null, _)
+            | (Self::Bool(_), T::Bool)
+            | (Self::UInt128(_), T::UInt128)
+            | (Self::Float(_), T::Float)
+            | (Self::Double(_), T::Double)
+            | (Self::String(_), T::String)
+            | (Self::Blob(_), T::Blob)
+            | (Self::Uuid(_), T::Uuid)
+            | (Self::Date(_), T::Date)
+            | (Self::InternalId(_), T::InternalId) => true,
+            (Self::Int(number), _) => {
+                ty.is_integer() && *ty != T::UInt128 && cast::integer_range(ty).contains(number)
+            }
+            (Self::Decimal(digits), T::Decimal { precision, .. }) => {
+                digits.unsigned_abs() < 10_u128.saturating_pow((*precision).into())
+            }
+            (Self::Timestamp(_), _) => ty.is_timestamp(),
+            (Self::Interval(span), T::Interval) => span.to_arrow().is_some(),
+            (Self::List(items), _) => {
+                (ty.stored_item()).is_some_and(|ty| items.iter().all(|item| item.fits(&ty)))
+            }
+            (
+                Self::Struct(members),
+                T::Struct(fields) | T::Node(fields) | T::Rel(fields) | T::Path(fields),
+            ) => {
+                members.len() == fields.len()
+                    && (members.iter().zip(&**fields)).all(|(value, field)| value.fits(&field.ty))
+            }
+            (Self::Union(tag, active), T::Union(fields)) => {
+                (fields.get(usize::from(*tag))).is_some_and(|field| active.fits(&field.ty))
+            }
+            _ => false,
         }
     }
 

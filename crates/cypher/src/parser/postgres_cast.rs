@@ -34,6 +34,9 @@ const POSTGRES_NAMES: Aliases = &[
     ("timestamp without time zone", "TIMESTAMP"),
 ];
 
+/// Each item of an array literal gets a copy of its type's name.
+const LONGEST_ITEM_TYPE: usize = 64;
+
 impl Parser<'_> {
     pub(super) fn postgres_type(&mut self) -> Result<TypeName> {
         self.eat("pg_catalog .");
@@ -64,7 +67,8 @@ fn cast(mut operand: Expr, mut ty: TypeName, source: &str) -> Result<ExprKind> {
             }
         }
         (ExprKind::Literal(Literal::String(text)), TypeName::List(item))
-            if text.starts_with('{') && matches!(**item, TypeName::Named(_)) =>
+            if text.starts_with('{')
+                && matches!(&**item, TypeName::Named(name) if name.text.len() <= LONGEST_ITEM_TYPE) =>
         {
             let items = array_items(text).ok_or_else(|| {
                 error!(InvalidTextRepresentation, "malformed array literal").at(span.start)

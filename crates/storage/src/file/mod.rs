@@ -6,20 +6,21 @@ mod pieces;
 mod portable;
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arrow::array::ArrayRef;
 use bytes::Bytes;
-use pergola_types::{ColumnId, LogicalType, Result, TableId};
+use pergola_types::{ColumnId, Interrupt, LogicalType, Result, TableId};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::pieces::{Piece, is_joined};
 use crate::cache::{Cache, Keep, Slots};
 use crate::directory::{Directory, damaged, failed, unreadable};
+use crate::manifest::HIGHEST_NUMBER;
 use crate::segments::Layout;
 
 /// Each block has its own checksum, so that reading one column need not read the others.
@@ -62,6 +63,11 @@ pub(crate) struct Files {
 impl Files {
     pub const DIRECTORY: &str = "data";
 
+    /// The store's own directory.
+    pub fn root(&self) -> &Path {
+        self.directory.path.parent().unwrap_or(&self.directory.path)
+    }
+
     /// The number that makes a data file's name unique, if `name` is one.
     pub fn number_of(name: &str) -> Option<u64> {
         name.strip_suffix(ENDING)?.rsplit_once('-')?.1.parse().ok()
@@ -96,17 +102,30 @@ impl Files {
             bytes: bytes.len() as u64,
             crc32c: bytes.chunks(BLOCK_BYTES).map(checksum).collect(),
         };
-        let file = self.existing(info);
-        file.set_named(false);
-        Ok((file, bytes))
+        Ok((self.handle(info, false), bytes))
     }
 
-    /// A file that the manifest or the log names.
-    pub fn existing(self: &Arc<Self>, info: FileInfo) -> DataFile {
+    /// A file that the manifest or log at `named_in` describes.
+    pub fn existing(self: &Arc<Self>, info: FileInfo, named_in: &Path) -> Result<Arc<DataFile>> {
+        // The file will be read and one day deleted, so its name must not lead out of the directory.
+        let has_own_name = !info.name.contains(['/', '\0'])
+            && Self::number_of(&info.name).is_some_and(|number| number <= HIGHEST_NUMBER);
+        if !has_own_name {
+            let how = format!("{:?} is not the name of a data file", info.name);
+            return Err(damaged(named_in, how));
+        }
+        if info.crc32c.len() as u64 != info.bytes.div_ceil(BLOCK_BYTES as u64) * 8 {
+            let how = format!("the checksums of {} do not cover it", info.name);
+            return Err(damaged(named_in, how));
+        }
+        Ok(Arc::new(self.handle(info, true)))
+    }
+
+    fn handle(self: &Arc<Self>, info: FileInfo, is_named: bool) -> DataFile {
         DataFile {
             info,
             files: self.clone(),
-            is_named: AtomicBool::new(true),
+            is_named: is_named.into(),
             decoded: Slots::default(),
         }
     }
@@ -188,8 +207,26 @@ impl DataFile {
         }
     }
 
-    pub fn read_all(&self) -> Result<Bytes> {
-        self.read(0..self.info.bytes)
+    /// All of the file, checked, a little at a time.
+    pub fn chunks(&self) -> impl Iterator<Item = Result<Bytes>> {
+        const CHUNK_BYTES: usize = 64 * BLOCK_BYTES;
+        let size = self.info.bytes;
+        let starts = (0..size.max(1)).step_by(CHUNK_BYTES);
+        starts.map(move |start| self.read(start..size.min(start + CHUNK_BYTES as u64)))
+    }
+
+    /// The copy's name is durable only once `directory` is synced.
+    pub fn copy_to(&self, directory: &Directory, interrupt: &Interrupt) -> Result<()> {
+        let path = directory.path_of(&self.info.name);
+        let copy = directory.fs.create(&path).map_err(failed("write", &path))?;
+        let mut offset = 0;
+        for chunk in self.chunks() {
+            interrupt.check()?;
+            let chunk = chunk?;
+            (copy.write(offset, &chunk)).map_err(failed("write", &path))?;
+            offset += chunk.len() as u64;
+        }
+        copy.sync().map_err(failed("write", &path))
     }
 
     fn read(&self, range: Range<u64>) -> Result<Bytes> {

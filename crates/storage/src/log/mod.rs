@@ -14,7 +14,7 @@ use pergola_types::Result;
 use serde::{Deserialize, Serialize};
 
 use self::frame::{FileHeader, FrameHeader, Kind};
-pub(crate) use self::reader::replay;
+pub(crate) use self::reader::{Tail, replay};
 pub(crate) use self::record::{decode, encode};
 use crate::File;
 use crate::directory::{Directory, failed};

@@ -8,16 +8,27 @@ use super::frame::{FileHeader, FrameHeader, Kind};
 use super::{Log, LogFile, LogPosition, file_name};
 use crate::directory::{Directory, damaged, failed};
 
-/// Gives `apply` the records of each frame from `start` to the end of file `last`, and returns the
-/// log, ready to append to. No file is changed unless all of them read well.
+/// Where the whole frames of each log file end.
+pub(crate) struct Tail {
+    files: Vec<FileEnd>,
+    next_frame: u64,
+}
+
+struct FileEnd {
+    header: FileHeader,
+    end: u64,
+    last_frame: Vec<u8>,
+}
+
+/// Gives `apply` the records of each frame from `start` to the end of file `last`. Changes no file.
 pub(crate) fn replay(
     directory: &Directory,
     start: LogPosition,
     last: u64,
     mut apply: impl FnMut(&[u8], &Path) -> Result<()>,
-) -> Result<Log> {
+) -> Result<Tail> {
     let mut next_frame = start.frame;
-    let mut ends = Vec::new();
+    let mut files = Vec::new();
     for number in start.file..=last.max(start.file) {
         let path = directory.path_of(&file_name(number));
         let bytes = directory.read(&file_name(number))?;
@@ -55,20 +66,32 @@ pub(crate) fn replay(
                 _ => {}
             }
         }
-        ends.push((header, offset as u64, bytes[last_frame..offset].to_vec()));
+        files.push(FileEnd {
+            header,
+            end: offset as u64,
+            last_frame: bytes[last_frame..offset].to_vec(),
+        });
     }
+    Ok(Tail { files, next_frame })
+}
 
-    // The last frame may be whole in memory only: the process died before syncing it, or the sync
-    // failed and the kernel will not try again. It is about to be visible, so it is written again.
-    let mut current: Option<LogFile> = None;
-    for (header, end, last_frame) in ends {
-        let mut file = LogFile::open(directory, header, end)?;
-        let written = file.file.write(end - last_frame.len() as u64, &last_frame);
-        written.map_err(failed("write", &file.path))?;
-        file.cut_tail()?;
-        current = Some(file);
+impl Tail {
+    /// Cuts off what a crash tore, and returns the log, ready to append to.
+    pub fn resume(self, directory: &Directory) -> Result<Log> {
+        let mut current = None;
+        for found in self.files {
+            // The last frame may be whole in memory only: the process died before syncing it, or the
+            // sync failed and the kernel will not try again. It is about to be visible, so it is
+            // written again.
+            let mut file = LogFile::open(directory, found.header, found.end)?;
+            let start = found.end - found.last_frame.len() as u64;
+            let written = file.file.write(start, &found.last_frame);
+            written.map_err(failed("write", &file.path))?;
+            file.cut_tail()?;
+            current = Some(file);
+        }
+        let current = current.ok_or_else(|| damaged(&directory.path, "it has no log"))?;
+        current.mark(Kind::End, self.next_frame);
+        Ok(Log::new(current, self.next_frame))
     }
-    let current = current.ok_or_else(|| damaged(&directory.path, "it has no log"))?;
-    current.mark(Kind::End, next_frame);
-    Ok(Log::new(current, next_frame))
 }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::counters::Schema;
 use crate::directory::damaged;
 use crate::file::Files;
-use crate::manifest::{FORMAT_VERSION, check_version};
+use crate::manifest::{FORMAT_VERSION, check_version, checked_id_limit};
 use crate::node::{KeyLayer, NodeFile, NodeFileInfo};
 use crate::op::{Change, Op};
 use crate::rel::{Run, RunInfo};
@@ -86,9 +86,9 @@ pub(crate) fn decode(mut records: &[u8], files: &Arc<Files>, path: &Path) -> Res
     fn parse<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
         serde_json::from_str(text).map_err(|error| damaged(path, error))
     }
-    let runs = |text: &str| -> Result<_> {
+    let runs = |text: &str| -> Result<Vec<_>> {
         let infos = parse::<Vec<RunInfo>>(text, path)?.into_iter();
-        Ok(infos.map(|info| Run::existing(files, info)).collect())
+        infos.map(|info| Run::existing(files, info, path)).collect()
     };
     let malformed = |error: postcard::Error| damaged(path, error);
     let mut ops = Vec::new();
@@ -99,7 +99,8 @@ pub(crate) fn decode(mut records: &[u8], files: &Arc<Files>, path: &Path) -> Res
         (entries, records) = postcard::take_from_bytes(rest).map_err(malformed)?;
         for entry in entries {
             ops.push(match entry {
-                Entry::Change(change) => Op::Change(change),
+                Entry::Change(change) if change.is_well_formed(files.layout) => Op::Change(change),
+                Entry::Change(_) => return Err(damaged(path, "a change is out of range")),
                 Entry::Catalog(text) => {
                     Op::Schema(Schema::new(parse(&text, path)?, |_| Arc::default()))
                 }
@@ -118,7 +119,7 @@ pub(crate) fn decode(mut records: &[u8], files: &Arc<Files>, path: &Path) -> Res
                     child,
                     forward: runs(&forward)?,
                     backward: runs(&backward)?,
-                    id_limit,
+                    id_limit: checked_id_limit(id_limit, path)?,
                 },
             });
         }

@@ -70,8 +70,11 @@ impl NodeFile {
         if files.layout.segment(info.rows.first) != files.layout.segment(info.rows.last()) {
             return Err(damaged(named_in, "a node file's rows span two segments"));
         }
+        if info.rows.last() >= files.layout.row_limit() {
+            return Err(damaged(named_in, "a node file's rows are out of range"));
+        }
         Ok(Arc::new(Self {
-            data: Arc::new(files.existing(info.file)),
+            data: files.existing(info.file, named_in)?,
             rows: info.rows,
             columns: info.columns,
             is_split: info.split,
@@ -91,6 +94,11 @@ impl NodeFile {
 
     pub fn has(&self, column: &Column) -> bool {
         self.columns.contains(&column.id)
+    }
+
+    /// Whether the bounds of `column`, if it has any, are those of `values`.
+    pub fn has_bounds_of(&self, column: ColumnId, values: &ArrayRef) -> bool {
+        (self.bounds.get(&column)).is_none_or(|own| bounds(values) == Some(*own))
     }
 
     /// False only if no row has a value from `low` to `high`.

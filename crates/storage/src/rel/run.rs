@@ -1,16 +1,18 @@
 //! A CSR over one segment of nodes, and the two Parquet files that hold it.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, UInt32Array, UInt64Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{UInt32Type, UInt64Type};
-use pergola_types::{ColumnId, Direction, LogicalType, Result, TableId, error};
+use pergola_types::{ColumnId, Direction, InternalId, LogicalType, Result, TableId, error};
 use serde::{Deserialize, Serialize};
 
 use super::{DegreeStatistics, RelRef};
 use crate::cache::{Cacheable, Keep};
+use crate::directory::damaged;
 use crate::file::{DataFile, FileInfo, Files, Label, Part, Piece};
 
 /// How much of a CSR a reader needs. Each includes the one before.
@@ -61,6 +63,22 @@ impl Csr {
                 id: self.ids[position],
             })
         })
+    }
+
+    pub fn degrees(&self) -> DegreeStatistics {
+        let mut degrees = DegreeStatistics::default();
+        for degree in (0..self.places()).map(|place| self.range(place).len() as u64) {
+            degrees.nodes_with_rels += u64::from(degree > 0);
+            degrees.max = degrees.max.max(degree);
+            degrees.sum_of_squares += (degree * degree) as f64;
+        }
+        degrees
+    }
+
+    /// The first id, if the others count up from it.
+    pub fn first_id(&self) -> Option<u64> {
+        let counts_up = |pair: &[u64]| pair[0].checked_add(1) == Some(pair[1]);
+        (self.ids.first().copied()).filter(|_| self.ids.windows(2).all(counts_up))
     }
 
     /// The CSR of only the rels at `positions`.
@@ -131,19 +149,12 @@ impl Run {
         hot: impl Fn(Part) -> bool,
     ) -> Result<Arc<Self>> {
         let (csr, properties) = (whole.part(piece.range), piece.properties);
-        let mut degrees = DegreeStatistics::default();
-        for degree in (0..csr.places()).map(|place| csr.range(place).len() as u64) {
-            degrees.nodes_with_rels += u64::from(degree > 0);
-            degrees.max = degrees.max.max(degree);
-            degrees.sum_of_squares += (degree * degree) as f64;
-        }
-        let counts_up = |first: &u64| csr.ids.iter().zip(*first..).all(|(id, next)| *id == next);
         let summary = Summary {
             segment,
             count: csr.neighbours.len() as u64,
             columns: properties.iter().map(|(column, _)| *column).collect(),
-            first_id: csr.ids.first().copied().filter(counts_up),
-            degrees,
+            first_id: csr.first_id(),
+            degrees: csr.degrees(),
             split: piece.is_split,
         };
         let write = |kind, parts: Vec<(Part, ArrayRef)>| -> Result<_> {
@@ -169,12 +180,20 @@ impl Run {
         }))
     }
 
-    pub fn existing(files: &Arc<Files>, info: RunInfo) -> Arc<Self> {
-        Arc::new(Self {
-            offsets: Arc::new(files.existing(info.offsets)),
-            rels: Arc::new(files.existing(info.rels)),
-            summary: info.summary,
-        })
+    /// A run that the manifest or log at `named_in` describes.
+    pub fn existing(files: &Arc<Files>, info: RunInfo, named_in: &Path) -> Result<Arc<Self>> {
+        let (layout, summary) = (files.layout, info.summary);
+        let is_in_range = summary.segment <= layout.segment(layout.row_limit() - 1)
+            && summary.count <= u32::MAX.into()
+            && summary.first_id <= Some(InternalId::MAX_OFFSET);
+        if !is_in_range {
+            return Err(damaged(named_in, "a run of rels is out of range"));
+        }
+        Ok(Arc::new(Self {
+            offsets: files.existing(info.offsets, named_in)?,
+            rels: files.existing(info.rels, named_in)?,
+            summary,
+        }))
     }
 
     pub fn info(&self) -> RunInfo {

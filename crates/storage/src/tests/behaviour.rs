@@ -260,20 +260,23 @@ fn sequences_cycle_or_stop_at_their_ends() {
 fn a_backup_opens_with_the_same_graph() {
     let fs = SimulatedFs::new(0);
     let store = ring(options(&fs, 1024));
-    let mut transaction = store.begin();
-    transaction
-        .delete_nodes(table(&store.snapshot(), "N"), &[7], true)
-        .unwrap();
-    transaction.commit().unwrap();
-    store.backup("/backup").unwrap();
-    assert_eq!(
-        store.backup("/backup").unwrap_err().state(),
-        SqlState::ObjectInUse
-    );
+    let delete = |row| {
+        let mut transaction = store.begin();
+        (transaction.delete_nodes(table(&store.snapshot(), "N"), &[row], true)).unwrap();
+        transaction.commit().unwrap();
+    };
+    delete(100);
+    let (snapshot, interrupt) = (store.snapshot(), Interrupt::default());
+    delete(1500);
+    store.checkpoint().unwrap();
+    snapshot.back_up("/backup", &interrupt).unwrap();
+    let again = snapshot.back_up("/backup", &interrupt);
+    assert_eq!(again.unwrap_err().state(), SqlState::ObjectInUse);
+    let expected = Model::read(&snapshot);
     fs.restart(true);
-    let copy = Store::open("/backup", options(&fs, 4)).unwrap();
-    assert_eq!(copy.verify(), store.verify());
-    assert!(Model::read(&copy.snapshot()) == Model::read(&store.snapshot()));
+    let copy = Store::open_existing("/backup", options(&fs, 4)).unwrap();
+    assert_eq!(copy.verify().unwrap().nodes, u64::from(NODES) - 1);
+    assert!(Model::read(&copy.snapshot()) == expected);
 }
 
 #[test]

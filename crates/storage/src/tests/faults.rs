@@ -6,7 +6,7 @@ use pergola_types::{Interrupt, Result};
 
 use super::simulated_fs::{Fault, SimulatedFs};
 use super::{ROOT, define, integers, options, table};
-use crate::Store;
+use crate::{Store, verify};
 
 const ROWS: i64 = 3;
 /// More than the history makes.
@@ -65,6 +65,30 @@ fn a_fault_at_any_call_of_loads_and_a_checkpoint_loses_nothing() {
     for fault in [Fault::Crash, full(1), full(2)] {
         for seed in 0..3 {
             (0..=CALLS).for_each(|calls| survive(calls, fault, seed * 100 + u64::from(calls)));
+        }
+    }
+}
+
+#[test]
+fn a_backup_that_a_crash_cuts_short_is_whole_or_does_not_open() {
+    for calls in 0.. {
+        let fs = SimulatedFs::new(calls.into());
+        let store = open(&fs);
+        define(&store, "CREATE NODE TABLE N(k INT64 PRIMARY KEY)");
+        // Two files to join and one to copy.
+        (0..3).for_each(|_| load(&store).unwrap());
+        fs.fail_after(calls, Fault::Crash);
+        let outcome = store.snapshot().back_up("/backup", &Interrupt::default());
+        drop(store);
+        fs.restart(true);
+        assert_eq!(count(&open(&fs)), 3 * ROWS);
+        match Store::open_existing("/backup", options(&fs, 8)) {
+            Ok(copy) => assert_eq!(count(&copy), 3 * ROWS),
+            Err(error) => assert!(outcome.is_err(), "{error}"),
+        }
+        if outcome.is_ok() {
+            assert!(calls > 0 && verify("/backup", &options(&fs, 8)).damage.is_empty());
+            break;
         }
     }
 }

@@ -3,6 +3,7 @@
 mod behaviour;
 mod damage;
 mod faults;
+mod inconsistency;
 mod model;
 mod schedule;
 mod simulated_fs;
