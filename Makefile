@@ -11,7 +11,7 @@ BI_PACKAGES := .venv-bi/requirements-installed
 NODE_PACKAGES := proto-tests/node/node_modules/.package-lock.json
 export CARGO_TARGET_DIR PERGOLA_BIN
 
-.PHONY: help demo test lint test-rust test-clients test-bi bench differential soak compiler always
+.PHONY: help demo test lint test-rust test-clients test-bi bench differential soak fuzz compiler always
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -25,6 +25,7 @@ test: lint test-rust test-clients ## Run the three targets below
 
 lint: compiler $(PYTHON_PACKAGES) ## Check formatting, lints and Python's types
 	cargo fmt --all --check
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
@@ -53,6 +54,11 @@ differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Compare 20,000 random queries
 soak: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Run 10,000 simulated crash schedules and 200 rounds of kill -9
 	PERGOLA_SCHEDULES=10000 cargo test --locked --release -p pergola-storage -- --nocapture random_schedules
 	PERGOLA_KILLS=200 $(VENV)/pytest -s proto-tests/test_crashes.py
+
+fuzz: compiler ## Fuzz each parser for ten minutes; TARGETS= and FUZZ_SECONDS= change that
+	@command -v c++ >/dev/null || scripts/install-debian build-essential
+	@command -v cargo-fuzz >/dev/null || cargo install --locked --debug cargo-fuzz
+	fuzz/run $(TARGETS)
 
 # `cargo test` gives dependencies the features that tests ask for. Building the same way here lets
 # the two share one build of DataFusion.
