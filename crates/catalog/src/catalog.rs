@@ -20,6 +20,10 @@ pub struct Catalog {
     pub(crate) graph_type: Option<String>,
     pub(crate) next_table: TableId,
     pub(crate) next_sequence: SequenceId,
+    /// Set by a transaction that also changes the roles. They are in another file, whose new
+    /// version counts after a crash only if it has this mark.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub commit_mark: Option<u64>,
 }
 
 /// What a table's name stands for.
@@ -180,6 +184,11 @@ impl Catalog {
 
     pub fn views(&self) -> impl Iterator<Item = &View> {
         self.views.iter().map(Arc::as_ref)
+    }
+
+    pub fn view_by_id(&self, id: TableId) -> Option<&View> {
+        let found = self.views.binary_search_by_key(&id, |view| view.id);
+        Some(&self.views[found.ok()?])
     }
 
     pub fn view(&self, name: &str) -> Option<&View> {

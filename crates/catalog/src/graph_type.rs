@@ -7,12 +7,15 @@ use pergola_cypher::ast::{
 use pergola_types::{Result, Value, error};
 use serde::{Deserialize, Serialize};
 
-use crate::{Catalog, Column, ColumnDefault, Entry, NodeTable};
+use crate::{Catalog, Column, ColumnDefault, Derived, Entry, NodeTable, RoleId};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct GraphType {
     name: String,
     tables: Catalog,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 impl GraphType {
@@ -26,7 +29,11 @@ impl GraphType {
         }
         let name = create.name.text.clone();
         tables.graph_type = Some(name.clone());
-        Ok(Self { name, tables })
+        Ok(Self {
+            name,
+            tables,
+            creator: None,
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -74,7 +81,7 @@ fn add_node_type(tables: &mut Catalog, node: &ElementType) -> Result<()> {
         if_not_exists: false,
         body: body(node),
     };
-    tables.create_node_table(&create, &[])?;
+    tables.create_node_table(&create, &Derived::default())?;
     let id = tables.require(&create.name.text)?.id();
     if let Some(table) = tables.node_table_mut(id) {
         table.labels = labels(node)?;
@@ -110,7 +117,7 @@ fn add_edge_type(tables: &mut Catalog, edge: &EdgeType) -> Result<()> {
         multiplicity: None,
         options: Vec::new(),
     };
-    tables.create_rel_table(&create, &[])?;
+    tables.create_rel_table(&create, &Derived::default())?;
     let id = tables.require(&name.text)?.id();
     if let Some(table) = tables.rel_table_mut(id) {
         table.labels = labels;

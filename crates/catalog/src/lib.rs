@@ -1,9 +1,10 @@
-//! The schema of a graph (tables, sequences, macros, types and views) as plain data, and every rule
-//! for changing it. It knows nothing of rows or files.
+//! The schema of a graph (tables, sequences, macros, types and views) and the roles of a server as
+//! plain data, with every rule for changing them. It knows nothing of rows or files.
 //!
 //! Manifests hold these types as JSON, so a field is never renamed and a new one needs
 //! `#[serde(default)]`. Names keep their case and match without regard to ASCII case.
 
+mod access;
 mod catalog;
 mod ddl;
 mod diagram;
@@ -17,6 +18,9 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use access::{
+    Grant, GraphId, Need, Object, Privileges, Rights, Role, RoleId, Roles, StoredVerifier,
+};
 pub use catalog::{Catalog, Entry};
 pub use ddl::{Applied, Derived};
 pub use graph_type::GraphType;

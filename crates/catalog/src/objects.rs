@@ -3,6 +3,8 @@
 use pergola_types::{LogicalType, SequenceId, TableId};
 use serde::{Deserialize, Serialize};
 
+use crate::RoleId;
+
 /// A sequence's definition. How far it has advanced is data, which storage keeps.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sequence {
@@ -17,6 +19,9 @@ pub struct Sequence {
     /// The table whose SERIAL property it numbers.
     #[serde(default)]
     pub owner: Option<TableId>,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,6 +31,9 @@ pub struct Macro {
     pub parameters: Vec<MacroParameter>,
     /// The text of a Cypher expression.
     pub body: String,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +49,9 @@ pub struct MacroParameter {
 pub struct NamedType {
     pub name: String,
     pub ty: LogicalType,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 /// A stored query that SQL reads as a table.
@@ -57,6 +68,9 @@ pub struct View {
     pub column_names: Vec<String>,
     #[serde(default)]
     pub comment: Option<String>,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -3,6 +3,8 @@
 use pergola_types::{ColumnId, Direction, Field, LogicalType, SequenceId, TableId, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::RoleId;
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct NodeTable {
     pub id: TableId,
@@ -14,6 +16,9 @@ pub struct NodeTable {
     pub key: ColumnId,
     #[serde(default)]
     pub comment: Option<String>,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
     pub(crate) next_column: ColumnId,
 }
 
@@ -37,6 +42,9 @@ pub struct RelTable {
     pub declared_direction: Option<Direction>,
     #[serde(default)]
     pub comment: Option<String>,
+    /// `None` if an admin created it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
     pub(crate) next_column: ColumnId,
 }
 

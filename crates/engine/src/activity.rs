@@ -1,11 +1,12 @@
 //! The live connections: what each is doing, and stopping it by request or by timeout.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant, SystemTime};
 
 use dashmap::{DashMap, Entry};
 use parking_lot::{Condvar, Mutex};
+use pergola_catalog::{Role, RoleId};
 use pergola_types::{Error, Interrupt, Result, error};
 
 use crate::{Statement, TransactionStatus};
@@ -28,9 +29,12 @@ struct Alarm {
 
 pub(crate) struct Activity {
     pub process_id: i32,
+    /// The role that logged in, and the name that it had then.
+    pub role: RoleId,
     pub user: String,
     pub connected_micros: i64,
     pub state: Mutex<ActivityState>,
+    on_terminate: OnceLock<Box<dyn Fn(Error) + Send + Sync>>,
 }
 
 #[derive(Default)]
@@ -65,16 +69,18 @@ pub(crate) fn now_micros() -> i64 {
 }
 
 impl Activities {
-    pub fn register(&self, user: &str) -> Arc<Activity> {
+    pub fn register(&self, user: &Role) -> Arc<Activity> {
         loop {
             let number = self.last_id.fetch_add(1, Ordering::Relaxed);
             let process_id = (number % i32::MAX as u32) as i32 + 1;
             if let Entry::Vacant(slot) = self.connections.entry(process_id) {
                 let activity = Arc::new(Activity {
                     process_id,
-                    user: user.to_owned(),
+                    role: user.id,
+                    user: user.name.clone(),
                     connected_micros: now_micros(),
                     state: Mutex::default(),
+                    on_terminate: OnceLock::new(),
                 });
                 slot.insert(activity.clone());
                 return activity;
@@ -84,6 +90,10 @@ impl Activities {
 
     pub fn unregister(&self, activity: &Activity) {
         self.connections.remove(&activity.process_id);
+    }
+
+    pub fn find(&self, process_id: i32) -> Option<Arc<Activity>> {
+        Some(self.connections.get(&process_id)?.clone())
     }
 
     pub fn all(&self) -> Vec<Arc<Activity>> {
@@ -188,6 +198,23 @@ impl Watch {
 pub struct CancelHandle(pub(crate) Arc<Activity>);
 
 impl CancelHandle {
+    /// Sets what `pg_terminate_backend` calls, from its own thread, to end this connection. Only
+    /// the first hook counts.
+    pub fn on_terminate(&self, hook: impl Fn(Error) + Send + Sync + 'static) {
+        _ = self.0.on_terminate.set(Box::new(hook));
+    }
+
+    pub(crate) fn terminate(&self) {
+        let reason = error!(
+            AdminShutdown,
+            "terminating connection due to administrator command"
+        );
+        if let Some(hook) = self.0.on_terminate.get() {
+            hook(reason.clone());
+        }
+        self.cancel(reason);
+    }
+
     /// Makes the running statement fail with `reason`. Does nothing to an idle connection.
     pub fn cancel(&self, reason: Error) {
         let mut state = self.0.state.lock();

@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use pergola_catalog::Role;
 use pergola_cypher::ParseOptions;
 use pergola_pgcodec::{ClientEncoding, PgType, Style};
 use pergola_types::{Error, Interrupt, LogicalType, Notice, Result, SqlState, Value};
 
+use crate::access::{Authority, Clearance};
 use crate::activity::{Activity, Watch, now_micros};
 use crate::cursor::Cursors;
 use crate::database::Shared;
@@ -36,6 +38,10 @@ pub struct Connection {
     pub(crate) reports: crate::copy::Reports,
     pub(crate) interrupt: Interrupt,
     pub(crate) statement_micros: i64,
+    /// As last worked out.
+    pub(crate) authority: Option<Arc<Authority>>,
+    /// What the running statement has been authorized for, if its role has limits.
+    pub(crate) clearance: Option<Clearance>,
 }
 
 /// The part of a connection that a rollback restores. Clones are cheap.
@@ -46,7 +52,7 @@ pub(crate) struct Session {
     pub settings: Arc<Settings>,
     /// In force after a commit: without what `SET LOCAL` did.
     pub lasting_settings: Arc<Settings>,
-    /// The graphs and graph types, if this transaction has changed them.
+    /// The graphs, graph types and roles, if this transaction has changed them.
     pub registry: Option<Arc<Registry>>,
     /// The graph that this transaction has written to, among those that existed before it.
     pub written: Option<Arc<Graph>>,
@@ -65,7 +71,7 @@ pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 impl Connection {
     pub(crate) fn open(
         database: Arc<Shared>,
-        user: &str,
+        user: &Role,
         graph: Arc<Graph>,
         startup: &[(String, String)],
     ) -> Result<Self> {
@@ -91,7 +97,10 @@ impl Connection {
             reports: Default::default(),
             interrupt: Interrupt::default(),
             statement_micros: 0,
+            authority: None,
+            clearance: None,
         };
+        connection.limits()?;
         connection.become_idle();
         Ok(connection)
     }
@@ -214,6 +223,11 @@ impl Connection {
         self.session.settings.client_encoding
     }
 
+    /// How long the client may be silent within a transaction. Enforcing it is the caller's part.
+    pub fn idle_in_transaction_timeout(&self) -> Option<std::time::Duration> {
+        self.session.settings.idle_in_transaction_timeout
+    }
+
     /// Unique among the live connections.
     pub fn process_id(&self) -> i32 {
         self.activity.process_id
@@ -254,7 +268,9 @@ impl Connection {
             let _entered = this.interrupt.enter();
             let mut outcome = this.transact(statement, arguments, commit, client)?;
             match &mut outcome {
-                Outcome::Rows(rows) if !rows.is_buffered => rows.watch = Some(watch),
+                Outcome::Rows(rows) if !rows.is_buffered => {
+                    (rows.watch, rows.clearance) = (Some(watch), this.clearance.take());
+                }
                 _ => this.activity.state.lock().running = None,
             }
             Ok(outcome)
@@ -268,6 +284,7 @@ impl Connection {
 
     fn start_statement(&mut self, statement: &Statement, commit: Commit) -> Result<Watch> {
         self.statement_micros = now_micros();
+        self.clearance = None;
         let mut state = self.activity.state.lock();
         state.statement = Some(statement.clone());
         state.statement_micros = self.statement_micros;

@@ -120,6 +120,7 @@ impl Reader {
 fn fetch(shared: Arc<Mutex<Reader>>, direction: FetchDirection) -> Result<Batches> {
     use FetchDirection::*;
     let mut reader = shared.lock();
+    reader.source.check_privileges()?;
     let target = match direction {
         Forward(Some(0)) | Backward(Some(0)) => reader.position,
         Forward(count) | Backward(count) => {
@@ -277,7 +278,7 @@ impl Connection {
                         Outcome::Rows(rows) => rows,
                         Outcome::Done(tag) => Rows::of_values(&[], &[], &tag)?,
                     };
-                source.watch = Some(self.watch());
+                (source.watch, source.clearance) = (Some(self.watch()), self.clearance.take());
                 self.cursors.declared += 1;
                 let cursor = Cursor {
                     number: self.cursors.declared,

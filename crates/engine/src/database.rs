@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use pergola_exec::{Executor, ExecutorOptions};
 use pergola_storage::{Cache, StoreOptions};
@@ -37,6 +38,10 @@ pub struct Config {
     pub memory_limit: Option<usize>,
     /// Refuses every statement that writes.
     pub read_only: bool,
+    /// The default of `statement_timeout`, which only an admin may then exceed.
+    pub statement_timeout: Option<Duration>,
+    /// Likewise, of `idle_in_transaction_session_timeout`.
+    pub idle_in_transaction_timeout: Option<Duration>,
 }
 
 impl Config {
@@ -49,13 +54,15 @@ impl Config {
             threads: None,
             memory_limit: None,
             read_only: false,
+            statement_timeout: None,
+            idle_in_transaction_timeout: None,
         }
     }
 }
 
 /// An open data directory. Clones share it.
 #[derive(Clone)]
-pub struct Database(Arc<Shared>);
+pub struct Database(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
     pub config: Config,
@@ -107,19 +114,31 @@ impl Database {
         })))
     }
 
-    /// `settings` become the session's defaults, as those in a start-up packet do.
+    /// Takes the caller's word for who `user` is. `settings` become the session's defaults, as
+    /// those in a start-up packet do.
     pub fn connect(
         &self,
         user: &str,
         graph: &str,
         settings: &[(String, String)],
     ) -> Result<Connection> {
-        if user != DEFAULT_NAME {
+        let registry = self.0.graphs.published();
+        let Some(user) = registry.roles.find(user) else {
             let error =
                 pergola_types::error!(InvalidAuthorization, "role \"{user}\" does not exist");
-            return Err(error.with_hint(format!("The admin role is \"{DEFAULT_NAME}\".")));
+            return Err(match registry.roles.administrators().next() {
+                Some(admin) => error.with_hint(format!("The admin role is \"{}\".", admin.name)),
+                None => error,
+            });
+        };
+        if !user.can_login {
+            bail!(
+                InvalidAuthorization,
+                "role \"{}\" is not permitted to log in",
+                user.name
+            );
         }
-        let graph = self.0.graphs.published().require(graph)?.clone();
+        let graph = registry.require(graph)?.clone();
         Connection::open(self.0.clone(), user, graph, settings)
     }
 

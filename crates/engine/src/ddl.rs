@@ -67,7 +67,11 @@ impl Connection {
             return Outcome::done(command(ddl));
         };
         let snapshot = self.writer(command(ddl))?.snapshot();
-        let mut derived = Derived::default();
+        self.authorize_ddl(ddl, &snapshot)?;
+        let mut derived = Derived {
+            creator: self.creator()?,
+            ..Derived::default()
+        };
         match (&**ddl, created_table(ddl)) {
             (_, Some((name, _, true))) if snapshot.catalog().find(&name.text).is_some() => {}
             (_, Some((name, TableBody::Query(_), _))) => {
@@ -141,6 +145,7 @@ impl Connection {
         };
         let derived = Derived {
             columns: rows.columns().iter().map(crate::Column::field).collect(),
+            creator: self.creator()?,
             ..Derived::default()
         };
         self.apply(ddl, &derived)?;

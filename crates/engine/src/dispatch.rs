@@ -40,6 +40,7 @@ impl Connection {
             ExportDatabase { path, options } => self.export_database(path, options, client),
             ImportDatabase { path } => self.import_database(path, client),
             Checkpoint => {
+                self.require_admin("run CHECKPOINT")?;
                 self.session.graph.store().checkpoint()?;
                 Outcome::done("CHECKPOINT")
             }
@@ -78,7 +79,7 @@ impl Connection {
             Deallocate(name) => self.deallocate(name.as_ref(), client),
             Discard(what) => self.discard(*what, client),
             Backup { .. } => Err(Error::unsupported("BACKUP")),
-            Access(_) => Err(Error::unsupported("managing roles and privileges")),
+            Access(control) => self.run_access_control(control),
             Unsupported(what) => Err(Error::unsupported(what)),
         }
     }
@@ -116,6 +117,7 @@ impl Connection {
                 self.session.graph = self.registry().require(&self.initial_graph)?.clone();
                 self.cursors.close_declared_after(0);
                 self.deallocate(None, client)?;
+                self.set_setting("role", None, false)?;
                 self.run_reset(None)?;
                 self.reports.clear_warnings();
                 self.drop_temporary_tables();

@@ -1,10 +1,11 @@
 //! Pergola as a library: open a [`Database`], make a [`Connection`], and run statements in Cypher
-//! or SQL. This crate dispatches them, and keeps transactions, settings and the cache of plans.
+//! or SQL. This crate dispatches them, and keeps transactions, settings, roles and cached plans.
 //!
 //! Every call is synchronous and may block, so give each connection a thread of its own, with a
 //! stack of several megabytes. A round of work is [`Connection::parse`], then
 //! [`Connection::run`] (or `prepare` and `execute`) for each statement, then [`Connection::sync`].
 
+mod access;
 mod activity;
 mod client;
 mod connection;
@@ -25,6 +26,7 @@ mod statement;
 mod table_functions;
 mod transaction;
 
+pub use access::{Verifier, mask_passwords};
 pub use activity::CancelHandle;
 pub use client::Client;
 pub use connection::Connection;

@@ -8,6 +8,7 @@ use arrow::datatypes::Schema;
 use pergola_pgcodec::{PgType, type_modifier};
 use pergola_types::{Field, LogicalType, Result, Value};
 
+use crate::access::Clearance;
 use crate::activity::Watch;
 use crate::connection::catch_panic;
 
@@ -70,6 +71,7 @@ pub struct Rows {
     pub(crate) tag: Tag,
     pub(crate) binary: bool,
     pub(crate) watch: Option<Watch>,
+    pub(crate) clearance: Option<Clearance>,
     /// Nothing can fail any more, not even by a cancel: the rows may be those of a commit.
     pub(crate) is_buffered: bool,
 }
@@ -82,6 +84,7 @@ impl Rows {
             tag,
             binary: false,
             watch: None,
+            clearance: None,
             is_buffered: false,
         }
     }
@@ -109,6 +112,12 @@ impl Rows {
         self.binary
     }
 
+    /// Fails if the role has since lost a privilege that the query needed. Reading the next batch
+    /// does this too, so it is for a caller that holds rows back from its client.
+    pub fn check_privileges(&mut self) -> Result<()> {
+        self.clearance.as_mut().map_or(Ok(()), Clearance::check)
+    }
+
     /// Computes the whole result now, so that any error in it comes before a commit.
     pub(crate) fn buffer(&mut self) -> Result<()> {
         if self.is_buffered {
@@ -126,6 +135,7 @@ impl Iterator for Rows {
 
     fn next(&mut self) -> Option<Self::Item> {
         let next = catch_panic(|| {
+            self.check_privileges()?;
             let Some(watch) = &self.watch else {
                 return self.batches.next().transpose();
             };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::RwLock;
+use pergola_catalog::GraphId;
 use pergola_cypher::ast;
 use pergola_plan::{Access, Command, PlanContext, PlanSettings, QueryPlan, Run, plan_query};
 use pergola_storage::Snapshot;
@@ -24,7 +25,7 @@ pub(crate) struct Planned {
     pub plan: QueryPlan,
     /// `None` without RETURN.
     pub columns: Option<Arc<[Column]>>,
-    graph: u64,
+    graph: GraphId,
     declared: Vec<Option<LogicalType>>,
     settings: PlanSettings,
 }
@@ -115,6 +116,7 @@ impl Connection {
             }
             None
         } else {
+            self.authorize(&snapshot, planned.plan.needs())?;
             Some(snapshot)
         };
         let run = Run {

@@ -66,6 +66,14 @@ impl Statement {
         matches!(self.tree(), ast::Statement::Sql(_)) || self.inner().is_some_and(Self::is_sql)
     }
 
+    /// A role's option that Pergola lacks makes its whole statement an unsupported one.
+    fn may_hold_password(&self) -> bool {
+        matches!(
+            self.tree(),
+            ast::Statement::Access(_) | ast::Statement::Unsupported(_)
+        ) || self.inner().is_some_and(Self::may_hold_password)
+    }
+
     pub(crate) fn options(&self) -> ParseOptions {
         self.0.options
     }
@@ -197,8 +205,8 @@ impl ScriptCache {
         let text: Arc<str> = text.into();
         let script = Arc::new(Script::parse(text.clone(), options)?);
         let weight = 1.max(script.statements.len()) + text.len() / BYTES_PER_UNIT;
-        let may_hold_password = |one: &Statement| matches!(one.tree(), ast::Statement::Access(_));
-        if weight <= HEAVIEST_CACHED && !script.statements.iter().any(may_hold_password) {
+        if weight <= HEAVIEST_CACHED && !script.statements.iter().any(Statement::may_hold_password)
+        {
             self.insert(Cached {
                 map,
                 text,

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use pergola_catalog::Need;
 use pergola_exec::{
     Assignment, Create, Delete, Expr, Leg, PathSearch, RowSource, SortKey, StepFilter, Variable,
 };
@@ -34,6 +35,7 @@ pub(crate) struct BoundQuery {
     pub command: Command,
     pub advances_sequences: bool,
     pub reads_sources: bool,
+    pub needs: Arc<[Need]>,
     pub namer: Namer,
 }
 

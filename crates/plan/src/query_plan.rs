@@ -7,7 +7,7 @@ use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Schema, SchemaRef};
 use futures::StreamExt;
 use parking_lot::Mutex;
-use pergola_catalog::Catalog;
+use pergola_catalog::{Catalog, Need};
 use pergola_cypher::ast;
 use pergola_exec::{Environment, Executor, Frame, Frames, Site, Writer};
 use pergola_storage::{Snapshot, Transaction};
@@ -89,6 +89,11 @@ impl QueryPlan {
         self.0.bound.command
     }
 
+    /// All roles share a plan, so each run is authorized by the snapshot that it is given.
+    pub fn needs(&self) -> &Arc<[Need]> {
+        &self.0.bound.needs
+    }
+
     /// False if the plan holds what a file or a table function had to say when it was made.
     pub fn is_cacheable(&self) -> bool {
         !self.0.bound.reads_sources
@@ -121,6 +126,7 @@ impl QueryPlan {
 
     /// The operator tree. A SKIP or LIMIT that is a parameter shows as 1.
     pub fn explain(&self, snapshot: &Snapshot) -> Result<Vec<String>> {
+        snapshot.authorize(self.needs())?;
         let stand_in = |ty: &LogicalType| {
             if ty.is_integer() {
                 Value::Int(1)
@@ -171,11 +177,13 @@ impl QueryPlan {
                 given.len() + 1
             );
         }
+        let snapshot = match &run.access {
+            Access::Read(snapshot) => snapshot.clone(),
+            Access::Write(transaction) => transaction.snapshot(),
+        };
+        snapshot.authorize(self.needs())?;
         Ok(Environment {
-            snapshot: match &run.access {
-                Access::Read(snapshot) => snapshot.clone(),
-                Access::Write(transaction) => transaction.snapshot(),
-            },
+            snapshot,
             parameters: given
                 .iter()
                 .zip(types)

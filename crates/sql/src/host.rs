@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, RecordBatch};
 use parking_lot::Mutex;
-use pergola_catalog::Column;
+use pergola_catalog::{Column, GraphId, RoleId, Roles};
 use pergola_pgcodec::Style;
 use pergola_storage::{Snapshot, Transaction};
 use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId, Value};
@@ -61,20 +61,30 @@ pub struct Details {
     pub version: String,
     pub start_micros: i64,
     pub graphs: Vec<Graph>,
-    /// The first owns every object.
-    pub roles: Vec<Role>,
+    /// The current one.
+    pub graph: Graph,
+    pub roles: Arc<Roles>,
+    pub login: RoleId,
+    /// The role whose privileges apply, if it still exists.
+    pub role: Option<RoleId>,
     pub settings: Vec<Setting>,
     pub activity: Vec<Activity>,
+    /// Takes a process id, and returns whether there is such a connection.
+    pub signal: Box<dyn Fn(i32, Signal) -> Result<bool> + Send + Sync>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Signal {
+    Cancel,
+    Terminate,
 }
 
 pub struct Graph {
+    pub id: GraphId,
     pub name: String,
+    /// `None` if an admin created it.
+    pub creator: Option<RoleId>,
     pub stored_bytes: Box<dyn Fn() -> u64 + Send + Sync>,
-}
-
-pub struct Role {
-    pub name: String,
-    pub is_admin: bool,
 }
 
 pub struct Setting {

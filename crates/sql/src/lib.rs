@@ -17,8 +17,8 @@ mod types;
 mod write;
 
 pub use host::{
-    Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Role,
-    Session, Setting, SettingChange,
+    Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Session,
+    Setting, SettingChange, Signal,
 };
 pub use run::Runner;
 pub use statement::{Argument, Description, Outcome, ResultColumn, Statement, parameter_type};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pergola_catalog::{Need, Privileges};
 use pergola_types::{ColumnId, InternalId, SequenceId, TableId};
 use serde::{Deserialize, Serialize};
 
@@ -106,6 +107,20 @@ impl Op {
             | Self::LoadRels { child, .. } => Some(*child),
             Self::Change(AdvanceSequence { .. }) | Self::Schema(_) => None,
         }
+    }
+
+    /// What a role needs to do it. Changing the schema is a matter of ownership, not of grants.
+    pub fn need(&self) -> Option<Need> {
+        use Change::*;
+        let privileges = match self {
+            Self::Change(InsertNodes { .. } | InsertRels { .. })
+            | Self::LoadNodes { .. }
+            | Self::LoadRels { .. } => Privileges::INSERT,
+            Self::Change(UpdateNodes { .. } | UpdateRels { .. }) => Privileges::UPDATE,
+            Self::Change(DeleteNodes { .. } | DeleteRels { .. }) => Privileges::DELETE,
+            Self::Change(AdvanceSequence { .. }) | Self::Schema(_) => return None,
+        };
+        Some(Need::new(self.table()?, privileges))
     }
 
     /// The row numbers or rel ids of what it updates or deletes.

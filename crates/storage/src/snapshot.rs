@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use parking_lot::Mutex;
-use pergola_catalog::{Catalog, Sequence};
+use pergola_catalog::{Catalog, Need, Privileges, Rights, Sequence};
 use pergola_types::{Error, Result, SequenceId, TableId, bail};
 
 use crate::counters::{Counted, Draws, sequence_value, values_up_to};
@@ -22,6 +22,8 @@ pub struct Snapshot {
     pub(crate) state: Arc<State>,
     /// Those of the transaction that it came from, if any.
     pub(crate) draws: Option<Arc<Mutex<Draws>>>,
+    /// `None` for a role that may do anything in the graph.
+    pub(crate) rights: Option<Arc<Rights>>,
 }
 
 impl Snapshot {
@@ -30,7 +32,25 @@ impl Snapshot {
             files: files.clone(),
             state,
             draws: None,
+            rights: None,
         }
+    }
+
+    /// The same graph, for a role with these rights.
+    pub fn limited_to(self, rights: Option<Arc<Rights>>) -> Self {
+        Self { rights, ..self }
+    }
+
+    /// `None` if there is no limit.
+    pub fn rights(&self) -> Option<&Rights> {
+        self.rights.as_deref()
+    }
+
+    /// Refuses a statement before it reads anything. Readers do not ask again, because a role's
+    /// statement also reads on the server's behalf, as in looking up the ends of a new rel.
+    pub fn authorize(&self, needs: &[Need]) -> Result<()> {
+        self.rights()
+            .map_or(Ok(()), |rights| rights.check(self.catalog(), needs))
     }
 
     /// The same `Arc` until the catalog changes.
@@ -76,7 +96,7 @@ impl Snapshot {
     /// Advances a sequence. The snapshot must be that of an open transaction, whose commit makes the
     /// advance durable.
     pub fn next_values(&self, sequence: SequenceId, count: usize) -> Result<Vec<i64>> {
-        let definition = self.sequence(sequence)?;
+        let definition = self.permitted_sequence(sequence, Privileges::UPDATE)?;
         let drawn = self.draw(Counted::Values(sequence), count as u64)?;
         Ok(drawn.map(|n| sequence_value(definition, n)).collect())
     }
@@ -97,7 +117,8 @@ impl Snapshot {
 
     /// The last value that this transaction drew, or else the last that any did.
     pub fn current_value(&self, sequence: SequenceId) -> Result<i64> {
-        let (definition, counted) = (self.sequence(sequence)?, Counted::Values(sequence));
+        let definition = self.permitted_sequence(sequence, Privileges::SELECT)?;
+        let counted = Counted::Values(sequence);
         let own =
             (self.draws.as_ref()).and_then(|draws| draws.lock().end(&self.state.schema, counted));
         let drawn = own.or_else(|| Some(self.state.schema.counter(counted)?.load(SeqCst)));
@@ -109,6 +130,14 @@ impl Snapshot {
                 definition.name
             ),
         }
+    }
+
+    fn permitted_sequence(&self, id: SequenceId, wanted: Privileges) -> Result<&Sequence> {
+        let sequence = self.sequence(id)?;
+        if let Some(rights) = self.rights() {
+            rights.check_sequence(self.catalog(), sequence, wanted)?;
+        }
+        Ok(sequence)
     }
 
     fn sequence(&self, id: SequenceId) -> Result<&Sequence> {

@@ -6,7 +6,7 @@ use arrow::array::{Array, ArrayRef};
 use foldhash::HashSet;
 use imbl::Vector;
 use parking_lot::Mutex;
-use pergola_catalog::{Catalog, Column};
+use pergola_catalog::{Catalog, Column, Rights};
 use pergola_types::{ColumnId, Direction, Error, Result, TableId, Value, bail};
 
 use crate::cache::Reservation;
@@ -62,6 +62,11 @@ impl Transaction {
         self.view.catalog()
     }
 
+    /// From now on it refuses each write that these rights do not allow, and so do its snapshots.
+    pub fn limit_to(&mut self, rights: Option<Arc<Rights>>) {
+        self.view.rights = rights;
+    }
+
     pub fn savepoint(&self) -> Savepoint {
         Savepoint {
             state: self.view.state.clone(),
@@ -104,7 +109,9 @@ impl Transaction {
         &self.shared.committer
     }
 
+    /// Every write of every language ends here.
     fn apply(&mut self, op: Op) -> Result<()> {
+        self.view.authorize(op.need().as_slice())?;
         self.memory.grow(op.bytes())?;
         Arc::make_mut(&mut self.view.state).apply(self.view.files.layout, &op);
         self.ops.push_back(Arc::new(op));

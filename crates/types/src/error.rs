@@ -27,6 +27,7 @@ sql_states! {
     ConnectionFailure = "08006",
     ProtocolViolation = "08P01",
     FeatureNotSupported = "0A000",
+    InvalidGrantOperation = "0LP01",
     CardinalityViolation = "21000",
     DataException = "22000",
     StringDataRightTruncation = "22001",
@@ -52,6 +53,7 @@ sql_states! {
     ReadOnlyTransaction = "25006",
     NoActiveTransaction = "25P01",
     InFailedTransaction = "25P02",
+    IdleInTransactionTimeout = "25P03",
     InvalidStatementName = "26000",
     InvalidAuthorization = "28000",
     InvalidPassword = "28P01",
@@ -174,7 +176,9 @@ impl Error {
             return self;
         }
         let name = name.to_lowercase();
-        let tolerance = name.chars().count().div_ceil(3);
+        // Some of the name has to be left: any letter is one change away from any other.
+        let length = name.chars().count();
+        let tolerance = length.div_ceil(3).min(length.saturating_sub(1));
         let nearest = known
             .into_iter()
             .map(|k| (strsim::osa_distance(&name, &k.as_ref().to_lowercase()), k))

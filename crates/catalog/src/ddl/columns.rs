@@ -174,6 +174,7 @@ impl Catalog {
             max: i64::MAX,
             cycle: false,
             owner: Some(table.0),
+            creator: None,
         }));
         Ok(ColumnDefault::Sequence(id))
     }

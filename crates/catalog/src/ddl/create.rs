@@ -7,16 +7,16 @@ use pergola_cypher::ast::{
 };
 use pergola_types::{ColumnId, Direction, Field, LogicalType, Result, TableId, error};
 
-use super::{Applied, columns};
+use super::{Applied, Derived, columns};
 use crate::{Catalog, Column, Entry, Multiplicity, NodeTable, RelChild, RelTable};
 
 impl Catalog {
     pub(crate) fn create_node_table(
         &mut self,
         create: &CreateNodeTable,
-        query_columns: &[Field],
+        derived: &Derived,
     ) -> Result<Applied> {
-        let name = &create.name;
+        let (name, query_columns) = (&create.name, &derived.columns);
         if let Err(taken) = self.check_name_is_free(name) {
             return Applied::skip_if(create.if_not_exists, taken);
         }
@@ -35,6 +35,7 @@ impl Catalog {
             columns,
             key,
             comment: None,
+            creator: derived.creator,
         }));
         Applied::changed(format!("NodeTable: {name} has been created."))
     }
@@ -42,9 +43,9 @@ impl Catalog {
     pub(crate) fn create_rel_table(
         &mut self,
         create: &CreateRelTable,
-        query_columns: &[Field],
+        derived: &Derived,
     ) -> Result<Applied> {
-        let name = &create.name;
+        let (name, query_columns) = (&create.name, &derived.columns);
         if let Err(taken) = self.check_name_is_free(name) {
             return Applied::skip_if(create.if_not_exists, taken);
         }
@@ -76,6 +77,7 @@ impl Catalog {
             is_group: create.is_group,
             declared_direction: declared_direction(&create.options)?,
             comment: None,
+            creator: derived.creator,
         }));
         if create.is_group {
             self.check_group_children_names()

@@ -10,15 +10,17 @@ mod objects;
 use pergola_cypher::ast::{Ddl, Name, ObjectKind};
 use pergola_types::{Error, Field, InternalId, Result, TableId, Value, bail, error};
 
-use crate::{Catalog, Entry, NodeTable, RelTable};
+use crate::{Catalog, Entry, NodeTable, RelTable, RoleId};
 
-/// What the caller found out by planning the queries and expressions within a statement.
+/// What a statement does not say itself, and the caller has found out.
 #[derive(Debug, Clone, Default)]
 pub struct Derived {
     /// The columns of the query in `CREATE … TABLE … AS`.
     pub columns: Vec<Field>,
     /// The value of the DEFAULT in `ALTER TABLE … ADD`.
     pub fill: Value,
+    /// The role that runs the statement, unless it is an admin.
+    pub creator: Option<RoleId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -52,12 +54,12 @@ impl Applied {
 impl Catalog {
     pub fn apply(&mut self, statement: &Ddl, derived: &Derived) -> Result<Applied> {
         match statement {
-            Ddl::CreateNodeTable(create) => self.create_node_table(create, &derived.columns),
-            Ddl::CreateRelTable(create) => self.create_rel_table(create, &derived.columns),
-            Ddl::CreateSequence(create) => self.create_sequence(create),
-            Ddl::CreateType { name, ty } => self.create_type(name, ty),
-            Ddl::CreateMacro(create) => self.create_macro(create),
-            Ddl::CreateView(create) => self.create_view(create),
+            Ddl::CreateNodeTable(create) => self.create_node_table(create, derived),
+            Ddl::CreateRelTable(create) => self.create_rel_table(create, derived),
+            Ddl::CreateSequence(create) => self.create_sequence(create, derived.creator),
+            Ddl::CreateType { name, ty } => self.create_type(name, ty, derived.creator),
+            Ddl::CreateMacro(create) => self.create_macro(create, derived.creator),
+            Ddl::CreateView(create) => self.create_view(create, derived.creator),
             Ddl::Alter {
                 table,
                 if_exists,

@@ -8,7 +8,7 @@ use pergola_types::{LogicalType, Result, SequenceId, error};
 
 use super::Applied;
 use crate::resolve_type::check_storable;
-use crate::{Catalog, Macro, MacroParameter, NamedType, Sequence, View, ViewLanguage};
+use crate::{Catalog, Macro, MacroParameter, NamedType, RoleId, Sequence, View, ViewLanguage};
 
 fn check_distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> Result<()> {
     let mut seen = HashSet::new();
@@ -22,7 +22,11 @@ fn check_distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> 
 }
 
 impl Catalog {
-    pub(super) fn create_sequence(&mut self, create: &CreateSequence) -> Result<Applied> {
+    pub(super) fn create_sequence(
+        &mut self,
+        create: &CreateSequence,
+        creator: Option<RoleId>,
+    ) -> Result<Applied> {
         let name = &create.name;
         if self.sequence(&name.text).is_some() {
             let error = error!(DuplicateTable, "Sequence {name} already exists.");
@@ -57,6 +61,7 @@ impl Catalog {
             max,
             cycle: create.cycle,
             owner: None,
+            creator,
         }));
         Applied::changed(format!("Sequence {name} has been created."))
     }
@@ -73,7 +78,12 @@ impl Catalog {
         Ok(id)
     }
 
-    pub(super) fn create_type(&mut self, name: &Name, ty: &TypeName) -> Result<Applied> {
+    pub(super) fn create_type(
+        &mut self,
+        name: &Name,
+        ty: &TypeName,
+        creator: Option<RoleId>,
+    ) -> Result<Applied> {
         // Aliases may be given another meaning: Kùzu lacks BIGINT, so its users define it.
         if self.named_type(&name.text).is_some() || LogicalType::is_reserved_name(&name.text) {
             let error = error!(DuplicateObject, "Type {name} already exists.");
@@ -83,11 +93,15 @@ impl Catalog {
         check_storable(&ty, &name.text)?;
         let message = format!("Type {name}({ty}) has been created.");
         let name = name.text.clone();
-        self.types.push(Arc::new(NamedType { name, ty }));
+        self.types.push(Arc::new(NamedType { name, ty, creator }));
         Applied::changed(message)
     }
 
-    pub(super) fn create_macro(&mut self, create: &CreateMacro) -> Result<Applied> {
+    pub(super) fn create_macro(
+        &mut self,
+        create: &CreateMacro,
+        creator: Option<RoleId>,
+    ) -> Result<Applied> {
         let name = &create.name;
         if self.macro_named(&name.text).is_some() {
             let error = error!(DuplicateFunction, "Macro {name} already exists.");
@@ -105,11 +119,16 @@ impl Catalog {
             name: name.text.clone(),
             parameters: parameters.collect(),
             body: create.body.text.clone(),
+            creator,
         }));
         Applied::changed(format!("Macro: {name} has been created."))
     }
 
-    pub(super) fn create_view(&mut self, create: &CreateView) -> Result<Applied> {
+    pub(super) fn create_view(
+        &mut self,
+        create: &CreateView,
+        creator: Option<RoleId>,
+    ) -> Result<Applied> {
         let name = &create.name;
         check_distinct(&create.columns, "Column")?;
         let language = match create.query {
@@ -135,6 +154,7 @@ impl Catalog {
             query,
             column_names,
             comment: None,
+            creator,
         }));
         Applied::changed(format!("View {name} has been created."))
     }

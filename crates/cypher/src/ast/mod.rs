@@ -3,6 +3,7 @@
 //!
 //! No tree is deeper than [`MAX_DEPTH`](crate::MAX_DEPTH), so passes over it may recurse.
 
+mod access;
 mod ddl;
 mod expression;
 mod graph_type;
@@ -10,6 +11,7 @@ mod pattern;
 mod query;
 mod statement;
 
+pub use access::*;
 pub use ddl::*;
 pub use expression::*;
 pub use graph_type::*;

@@ -1,7 +1,8 @@
 //! Whole statements, among them those that steer a session or hold a statement of either language.
 
 use super::{
-    AnyQuery, Ddl, Expr, GraphDdl, Name, NamedOption, Query, Source, Span, Spanned, TypeName,
+    AccessControl, AnyQuery, Ddl, Expr, GraphDdl, Name, NamedOption, Query, Source, Span, Spanned,
+    TypeName,
 };
 
 /// The names of savepoints, cursors, prepared statements, settings and roles follow PostgreSQL:
@@ -39,7 +40,7 @@ pub enum Statement {
     },
     Transaction(TransactionControl),
     /// `SET name = a, b`, `SET TIME ZONE …` (as `timezone`), `SET NAMES …` (`client_encoding`),
-    /// `SET SCHEMA …` (`search_path`). No values means `DEFAULT`.
+    /// `SET SCHEMA …` (`search_path`), `SET ROLE …`. No values means `DEFAULT`.
     Set {
         name: Name,
         values: Vec<String>,
@@ -186,69 +187,4 @@ pub enum Discard {
     Plans,
     Sequences,
     Temporary,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum AccessControl {
-    /// `CREATE USER` arrives with `login` set.
-    CreateRole {
-        name: Name,
-        if_not_exists: bool,
-        options: RoleOptions,
-    },
-    AlterRole {
-        name: Name,
-        options: RoleOptions,
-    },
-    DropRole {
-        names: Vec<Name>,
-        if_exists: bool,
-    },
-    Grant(Grant),
-    Revoke(Grant),
-}
-
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct RoleOptions {
-    /// `Some(None)` is `PASSWORD NULL`.
-    pub password: Option<Option<Password>>,
-    pub login: Option<bool>,
-    pub superuser: Option<bool>,
-}
-
-/// A password or its verifier. `Debug` hides it, so that a logged tree gives nothing away.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Password(pub String);
-
-impl std::fmt::Debug for Password {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Password(..)")
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Grant {
-    /// `None` is `ALL [PRIVILEGES]`.
-    pub privileges: Option<Vec<Privilege>>,
-    pub target: GrantTarget,
-    pub roles: Vec<Name>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Privilege {
-    Connect,
-    Create,
-    Select,
-    Insert,
-    Update,
-    Delete,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum GrantTarget {
-    /// `ON GRAPH g` and `ON DATABASE g`
-    Graphs(Vec<Name>),
-    /// `ON SCHEMA public` and `ON ALL TABLES IN SCHEMA public`
-    CurrentGraph,
-    Tables(Vec<Name>),
 }

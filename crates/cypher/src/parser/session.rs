@@ -135,7 +135,7 @@ impl Parser<'_> {
                 modes,
             )));
         }
-        let local = !self.eat("SESSION") && self.eat("LOCAL");
+        let local = !self.at("SESSION AUTHORIZATION") && !self.eat("SESSION") && self.eat("LOCAL");
         if self.at("TRANSACTION SNAPSHOT") {
             return self.unsupported("SET TRANSACTION SNAPSHOT");
         }
@@ -143,7 +143,8 @@ impl Parser<'_> {
             let modes = self.transaction_modes()?;
             return Ok(Statement::Transaction(TransactionControl::SetModes(modes)));
         }
-        let is_spelt_out = SPELT_OUT_SETTINGS.iter().any(|(words, _)| self.at(words));
+        let is_spelt_out = SPELT_OUT_SETTINGS.iter().any(|(words, _)| self.at(words))
+            || self.at("ROLE") && !self.is(1, ".");
         let name = self.setting_name()?;
         if !self.eat_any(&["=", "TO"]) && !is_spelt_out {
             return Err(self.expected("\"=\" or \"TO\""));

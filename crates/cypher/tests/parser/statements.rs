@@ -197,7 +197,11 @@ fn a_stored_expression_reads_the_same_under_the_default_options() {
 #[test]
 fn a_password_is_in_no_tree_dump_and_no_error() {
     assert!(!format!("{:?}", statement("ALTER ROLE a PASSWORD 'secret'")).contains("secret"));
-    for text in ["ALTER ROLE a PASSWORD secret", "ALTER ROLE a 'secret'"] {
+    for text in [
+        "ALTER ROLE a PASSWORD secret",
+        "ALTER ROLE a 'secret'",
+        "ALTER ROLE a PASSWORD 'it'secret'",
+    ] {
         let error = parse_script(text, &DEFAULT).unwrap_err();
         assert!(!format!("{error:?}").contains("secret"), "{error}");
     }

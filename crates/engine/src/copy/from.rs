@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 
+use pergola_catalog::{Need, Privileges};
 use pergola_cypher::ast::{CopyFrom, Name, Source};
 use pergola_load::{Batch, Options, Reader, SourceFile};
 use pergola_sql::CopyProgress;
@@ -130,6 +131,8 @@ impl Connection {
         mut options: super::OptionList,
     ) -> Result<Load> {
         let destination = Destination::new(self.writer("COPY FROM")?, table, listed, &mut options)?;
+        self.snapshot()?
+            .authorize(&[Need::new(destination.table, Privileges::INSERT)])?;
         let progress = CopyProgress {
             table: Some(destination.table),
             is_from: true,

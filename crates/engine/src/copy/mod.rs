@@ -28,7 +28,13 @@ const CHUNK_BYTES_PER_BATCH_ROW: usize = 128;
 
 impl Connection {
     /// Every statement that touches a file gets there through this.
-    fn file_roots(&self) -> Result<FileRoots> {
+    pub(crate) fn file_roots(&self) -> Result<FileRoots> {
+        self.require_admin("read or write the server's files")
+            .map_err(|error| {
+                error.with_hint(
+                    "Only an admin may. psql's \\copy reads and writes the client's files.",
+                )
+            })?;
         let config = &self.database.config;
         FileRoots::new(&config.file_roots, &config.data)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::Schema;
-use pergola_catalog::{Column, NodeTable, RelChild, RelTable};
+use pergola_catalog::{Column, Need, NodeTable, Privileges, RelChild, RelTable};
 use pergola_storage::{RelRef, Snapshot};
 use pergola_types::{Direction, Error, Field, Result};
 
@@ -35,6 +35,7 @@ impl Scan {
     }
 
     pub fn nodes(snapshot: &Snapshot, table: &NodeTable) -> Result<Self> {
+        snapshot.authorize(&[Need::new(table.id, Privileges::SELECT)])?;
         let nodes = snapshot.nodes(table.id)?;
         let ids: Vec<_> = table.columns.iter().map(|column| column.id).collect();
         let mut starts = (0..nodes.row_limit()).step_by(BATCH_ROWS);
@@ -62,6 +63,7 @@ impl Scan {
 
     /// The keys of the two nodes, then the properties.
     pub fn rels(snapshot: &Snapshot, table: &RelTable, child: &RelChild) -> Result<Self> {
+        snapshot.authorize(&[Need::new(child.id, Privileges::SELECT)])?;
         let key_of = |id| {
             let nodes = snapshot.catalog().node_table(id);
             nodes

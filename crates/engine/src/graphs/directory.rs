@@ -2,14 +2,18 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use pergola_catalog::GraphType;
+use pergola_catalog::{GraphId, GraphType, RoleId, Roles};
 use pergola_types::{Error, Result, SqlState, bail, error};
 use serde::{Deserialize, Serialize};
 
-const FORMAT_VERSION: u64 = 1;
+/// A listing without roles is still written as version 1. One with roles is not, so that a server
+/// which knows nothing of them refuses it and does not let everyone in.
+const FORMAT_VERSION: u64 = 2;
+const VERSION_WITHOUT_ROLES: u64 = 1;
 const LOCK: &str = "lock";
 const LISTING: &str = "pergola.json";
 const NEW_LISTING: &str = "pergola.json.new";
@@ -21,13 +25,28 @@ pub(super) struct Listing {
     pub next_graph: u64,
     pub graphs: Vec<ListedGraph>,
     pub graph_types: Vec<Arc<GraphType>>,
+    /// `None` while the roles are those of a new server.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub access: Option<Access>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Access {
+    pub roles: Arc<Roles>,
+    /// Gives users that do not exist their salts.
+    pub secret: [u8; 32],
+    /// The graph whose commit decides whether a draft counts, and the mark that it then has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commits_with: Option<(GraphId, u64)>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct ListedGraph {
-    pub id: u64,
+    pub id: GraphId,
     pub name: String,
     pub graph_type: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creator: Option<RoleId>,
 }
 
 pub(super) struct Directory {
@@ -105,30 +124,30 @@ impl Directory {
             directory.write(&Listing::default())?;
             sync_directory(&path.join(".."))?;
         }
-        let listing = directory.read()?;
+        let listing = directory.read(LISTING)?;
         directory.match_to(&listing)?;
         Ok((directory, listing))
     }
 
-    pub fn graph_path(&self, id: u64) -> PathBuf {
+    pub fn graph_path(&self, id: GraphId) -> PathBuf {
         self.path.join(GRAPHS).join(id.to_string())
     }
 
-    pub fn make_graph_directory(&self, id: u64) -> Result<()> {
+    pub fn make_graph_directory(&self, id: GraphId) -> Result<()> {
         let path = self.graph_path(id);
         fs::create_dir_all(&path).map_err(failed("create", &path))?;
         sync_directory(&self.path.join(GRAPHS))
     }
 
-    fn read(&self) -> Result<Listing> {
-        let path = self.path.join(LISTING);
+    fn read(&self, name: &str) -> Result<Listing> {
+        let path = self.path.join(name);
         let damaged = |cause: &dyn std::fmt::Display| {
             error!(DataCorrupted, "{} is damaged: {cause}", path.display())
         };
         let bytes = fs::read(&path).map_err(failed("read", &path))?;
         let file: serde_json::Value = serde_json::from_slice(&bytes).map_err(|e| damaged(&e))?;
         match file["format_version"].as_u64() {
-            Some(FORMAT_VERSION) => {}
+            Some(VERSION_WITHOUT_ROLES..=FORMAT_VERSION) => {}
             Some(newer) if newer > FORMAT_VERSION => bail!(
                 FeatureNotSupported,
                 "{} has format version {newer}, and this Pergola reads up to {FORMAT_VERSION}",
@@ -144,20 +163,51 @@ impl Directory {
 
     /// Replaces the listing atomically and durably.
     pub fn write(&self, listing: &Listing) -> Result<()> {
+        self.write_draft(listing)?;
+        self.adopt_draft()
+    }
+
+    fn write_draft(&self, listing: &Listing) -> Result<()> {
+        let version = match listing.access {
+            Some(_) => FORMAT_VERSION,
+            None => VERSION_WITHOUT_ROLES,
+        };
         let listing = serde_json::to_value(listing).map_err(Error::internal)?;
         let contents = serde_json::json!({
-            "format_version": FORMAT_VERSION,
+            "format_version": version,
             "crc32c": checksum(&listing),
             "listing": listing,
         });
-        let new = self.path.join(NEW_LISTING);
-        let replace = || {
-            let mut file = File::create(&new)?;
+        let draft = self.path.join(NEW_LISTING);
+        let write = || {
+            // Only the server's user may read it, because it holds verifiers.
+            let mut options = File::options();
+            let mut file = options
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(&draft)?;
             file.write_all(format!("{contents:#}\n").as_bytes())?;
-            file.sync_all()?;
-            fs::rename(&new, self.path.join(LISTING))
+            file.sync_all()
         };
-        replace().map_err(failed("write", &new))?;
+        write().map_err(failed("write", &draft))
+    }
+
+    /// Writes the next listing beside the current one, so that it is still there after a crash.
+    pub fn write_lasting_draft(&self, listing: &Listing) -> Result<()> {
+        self.write_draft(listing)?;
+        sync_directory(&self.path)
+    }
+
+    /// `None` too if a crash cut it short.
+    pub fn draft(&self) -> Option<Listing> {
+        self.read(NEW_LISTING).ok()
+    }
+
+    pub fn adopt_draft(&self) -> Result<()> {
+        let draft = self.path.join(NEW_LISTING);
+        fs::rename(&draft, self.path.join(LISTING)).map_err(failed("rename", &draft))?;
         sync_directory(&self.path)
     }
 
@@ -175,7 +225,9 @@ impl Directory {
             }
         }
         let names = names_in(&self.path.join(GRAPHS))?;
-        let ids = names.iter().filter_map(|name| name.parse().ok());
+        let ids = names
+            .iter()
+            .filter_map(|name| name.parse().ok().map(GraphId));
         ids.filter(|id| listing.graphs.iter().all(|graph| graph.id != *id))
             .try_for_each(|id| remove(&self.graph_path(id)))
     }

@@ -1,25 +1,30 @@
-//! The graphs and graph types of a server. Each graph is a store in a directory of its own, and a
-//! small file, replaced whole, lists them.
+//! The graphs, graph types and roles of a server. Each graph is a store in a directory of its own,
+//! and a small file, replaced whole, lists them and holds the rest.
 
 mod directory;
+mod registry;
 mod statements;
 
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use parking_lot::{Mutex, RwLock};
-use pergola_catalog::GraphType;
-use pergola_storage::{Store, StoreOptions};
+use parking_lot::{Mutex, MutexGuard, RwLock};
+use pergola_catalog::{GraphId, RoleId, Roles};
+use pergola_storage::{Store, StoreOptions, Transaction};
 use pergola_types::{Error, Result, bail, error};
+use ring::rand::{SecureRandom, SystemRandom};
 
-use self::directory::{Directory, ListedGraph, Listing};
+use self::directory::{Access, Directory, ListedGraph, Listing};
+pub(crate) use self::registry::{LiveRoles, Registry};
 use crate::database::DEFAULT_NAME;
 
 pub(crate) struct Graph {
-    /// Names its directory.
-    pub id: u64,
+    pub id: GraphId,
     pub name: String,
+    /// `None` if an admin created it.
+    pub creator: Option<RoleId>,
     store: Store,
     path: PathBuf,
     /// Until the transaction that created it commits, its files go when it does.
@@ -61,45 +66,6 @@ impl Drop for Graph {
     }
 }
 
-/// An immutable value: a transaction changes a copy, and its commit publishes that.
-#[derive(Clone, Default)]
-pub(crate) struct Registry {
-    /// Of the published registry that this is, or was copied from.
-    version: u64,
-    pub graphs: Vec<Arc<Graph>>,
-    pub types: Vec<Arc<GraphType>>,
-    /// The ids of the graphs that have a type, each with the type's name.
-    typed: Vec<(u64, String)>,
-}
-
-impl Registry {
-    pub fn find(&self, name: &str) -> Option<&Arc<Graph>> {
-        let mut graphs = self.graphs.iter();
-        graphs.find(|graph| graph.name.eq_ignore_ascii_case(name))
-    }
-
-    pub fn require(&self, name: &str) -> Result<&Arc<Graph>> {
-        self.find(name).ok_or_else(|| {
-            error!(InvalidCatalogName, "graph \"{name}\" does not exist")
-                .suggesting(name, self.graphs.iter().map(|graph| &graph.name))
-        })
-    }
-
-    pub fn require_type(&self, name: &str) -> Result<&Arc<GraphType>> {
-        let mut types = self.types.iter();
-        let found = types.find(|known| known.name().eq_ignore_ascii_case(name));
-        found.ok_or_else(|| {
-            error!(UndefinedObject, "graph type \"{name}\" does not exist")
-                .suggesting(name, self.types.iter().map(|known| known.name()))
-        })
-    }
-
-    pub fn type_of(&self, graph: &Graph) -> Option<&str> {
-        let typed = self.typed.iter().find(|(id, _)| *id == graph.id);
-        typed.map(|(_, name)| name.as_str())
-    }
-}
-
 pub(crate) struct Graphs {
     directory: Directory,
     store_options: StoreOptions,
@@ -107,48 +73,95 @@ pub(crate) struct Graphs {
     /// Held while the file is written, which readers of `published` do not wait for.
     publishing: Mutex<()>,
     next_id: AtomicU64,
+    live_roles: Arc<LiveRoles>,
+    secret: [u8; 32],
 }
 
 impl Graphs {
     pub fn open(path: &Path, store_options: StoreOptions) -> Result<Self> {
         let (directory, listing) = Directory::open(path)?;
-        let graphs = Self {
+        let access = match listing.access {
+            Some(access) => access,
+            None => Access {
+                roles: Arc::new(Roles::new(DEFAULT_NAME)),
+                secret: random_bytes()?,
+                commits_with: None,
+            },
+        };
+        let mut registry = Registry::new(access.roles, listing.graph_types);
+        let mut graphs = Self {
             directory,
             store_options,
-            published: RwLock::default(),
+            published: RwLock::new(Arc::new(registry.clone())),
             publishing: Mutex::default(),
             next_id: AtomicU64::new(listing.next_graph),
-        };
-        let mut registry = Registry {
-            types: listing.graph_types,
-            ..Registry::default()
+            live_roles: Arc::new(LiveRoles::new(&registry)),
+            secret: access.secret,
         };
         for listed in listing.graphs {
-            registry
-                .graphs
-                .push(graphs.open_graph(listed.id, listed.name, true)?);
+            let graph = graphs.open_graph(listed.id, listed.name, listed.creator, true)?;
+            registry.graphs.push(graph);
             registry
                 .typed
                 .extend(listed.graph_type.map(|name| (listed.id, name)));
         }
+        graphs.finish_interrupted_commit(&mut registry)?;
         if listing.next_graph == 0 {
-            registry.graphs.push(graphs.create(DEFAULT_NAME)?);
+            registry.graphs.push(graphs.create(DEFAULT_NAME, None)?);
             graphs.publish(&registry)?;
         } else {
+            graphs.live_roles.set(&registry);
             *graphs.published.write() = Arc::new(registry);
         }
         Ok(graphs)
+    }
+
+    /// See [`publish_with`](Self::publish_with).
+    fn finish_interrupted_commit(&mut self, registry: &mut Registry) -> Result<()> {
+        let is_committed = |draft: &Access| {
+            let marks = registry
+                .graphs
+                .iter()
+                .map(|graph| (graph.id, graph.store.snapshot().catalog().commit_mark));
+            marks
+                .filter_map(|(id, mark)| Some((id, mark?)))
+                .any(|marked| Some(marked) == draft.commits_with)
+        };
+        let draft = self.directory.draft().and_then(|draft| draft.access);
+        if let Some(draft) =
+            draft.filter(|draft| draft.commits_with.is_some() && is_committed(draft))
+        {
+            self.directory.adopt_draft()?;
+            (registry.roles, self.secret) = (draft.roles, draft.secret);
+        }
+        Ok(())
     }
 
     pub fn published(&self) -> Arc<Registry> {
         self.published.read().clone()
     }
 
-    fn open_graph(&self, id: u64, name: String, is_published: bool) -> Result<Arc<Graph>> {
+    pub fn live_roles(&self) -> &Arc<LiveRoles> {
+        &self.live_roles
+    }
+
+    /// Random, and kept from the first change of a role on.
+    pub fn secret(&self) -> &[u8] {
+        &self.secret
+    }
+
+    fn open_graph(
+        &self,
+        id: GraphId,
+        name: String,
+        creator: Option<RoleId>,
+        is_published: bool,
+    ) -> Result<Arc<Graph>> {
         let path = self.directory.graph_path(id);
         Ok(Arc::new(Graph {
             id,
             name,
+            creator,
             store: Store::open(&path, self.store_options.clone())?,
             path,
             is_published: AtomicBool::new(is_published),
@@ -157,41 +170,116 @@ impl Graphs {
     }
 
     /// An empty graph, which no registry lists yet.
-    fn create(&self, name: &str) -> Result<Arc<Graph>> {
-        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+    fn create(&self, name: &str, creator: Option<RoleId>) -> Result<Arc<Graph>> {
+        let id = GraphId(self.next_id.fetch_add(1, Ordering::Relaxed));
         self.directory.make_graph_directory(id)?;
-        self.open_graph(id, name.to_owned(), false)
+        self.open_graph(id, name.to_owned(), creator, false)
     }
 
-    /// Commits a changed copy, unless another has been committed since it was made.
-    pub fn publish(&self, registry: &Registry) -> Result<()> {
-        let _publishing = self.publishing.lock();
-        let old = self.published();
-        if old.version != registry.version {
-            return Err(concurrent_change());
-        }
+    /// Until the guard goes, no registry is published, so the roles and the stores agree.
+    fn hold_still(&self) -> MutexGuard<'_, ()> {
+        self.publishing.lock()
+    }
+
+    fn listing(&self, registry: &Registry) -> Listing {
         let listed = |graph: &Arc<Graph>| ListedGraph {
             id: graph.id,
             name: graph.name.clone(),
             graph_type: registry.type_of(graph).map(str::to_owned),
+            creator: graph.creator,
         };
-        // First, because even a write that reports failure may have replaced the file.
-        for graph in &registry.graphs {
-            graph.is_published.store(true, Ordering::Release);
-        }
-        self.directory.write(&Listing {
+        Listing {
             next_graph: self.next_id.load(Ordering::Relaxed),
             graphs: registry.graphs.iter().map(listed).collect(),
             graph_types: registry.types.clone(),
-        })?;
-        *self.published.write() = Arc::new(Registry {
-            version: old.version + 1,
-            ..registry.clone()
-        });
-        let is_kept = |graph: &Graph| registry.graphs.iter().any(|kept| kept.id == graph.id);
-        let dropped = old.graphs.iter().filter(|graph| !is_kept(graph));
-        dropped.for_each(|graph| graph.destroy());
+            access: (*registry.roles != Roles::new(DEFAULT_NAME)).then(|| Access {
+                roles: registry.roles.clone(),
+                secret: self.secret,
+                commits_with: None,
+            }),
+        }
+    }
+
+    /// Commits a changed copy, unless another has been committed since it was made.
+    pub fn publish(&self, registry: &Registry) -> Result<()> {
+        let _still = self.hold_still();
+        let next = self.successor(registry, None)?;
+        // First, because even a write that reports failure may have replaced the file.
+        for graph in &next.graphs {
+            graph.is_published.store(true, Ordering::Release);
+        }
+        self.directory.write(&self.listing(&next))?;
+        self.replace(next);
         Ok(())
+    }
+
+    /// Commits changed roles and a transaction on a graph as one. The new listing is made durable
+    /// as a draft, with a mark that the transaction then commits too. After a crash, a draft counts
+    /// if the graph has its mark.
+    pub fn publish_with(
+        &self,
+        registry: &Registry,
+        graph: &Graph,
+        mut transaction: Transaction,
+    ) -> Result<()> {
+        let _still = self.hold_still();
+        let next = self.successor(registry, Some(graph.id))?;
+        let mark = u64::from_le_bytes(random_bytes()?);
+        let mut listing = self.listing(&next);
+        listing.access = Some(Access {
+            roles: next.roles.clone(),
+            secret: self.secret,
+            commits_with: Some((graph.id, mark)),
+        });
+        self.directory.write_lasting_draft(&listing)?;
+        transaction.change_catalog(|catalog| {
+            catalog.commit_mark = Some(mark);
+            Ok(())
+        })?;
+        transaction.commit()?;
+        if let Err(error) = self.directory.adopt_draft() {
+            tracing::warn!(%error, "the new roles stay in their draft until the next start");
+        }
+        self.replace(next);
+        Ok(())
+    }
+
+    /// A changed copy as it is to be published. What is `being_written` has tables yet to be seen.
+    fn successor(&self, changed: &Registry, being_written: Option<GraphId>) -> Result<Registry> {
+        let old = self.published();
+        if old.version != changed.version {
+            return Err(concurrent_change());
+        }
+        let mut next = Registry {
+            version: old.version + 1,
+            changes_graphs: false,
+            ..changed.clone()
+        };
+        if !Arc::ptr_eq(&old.roles, &changed.roles) {
+            let catalog = |graph: &Arc<Graph>| (graph.id, graph.store.snapshot().catalog().clone());
+            let catalogs: HashMap<_, _> = changed.graphs.iter().map(catalog).collect();
+            next.roles_mut().prune(|graph, object| {
+                Some(graph) == being_written
+                    || catalogs
+                        .get(&graph)
+                        .is_some_and(|catalog| catalog.contains(object))
+            });
+            next.roles_version += 1;
+        }
+        Ok(next)
+    }
+
+    fn replace(&self, next: Registry) {
+        let next = Arc::new(next);
+        let old = {
+            // Within the lock, so that nobody copies a registry whose roles are not the live ones.
+            let mut published = self.published.write();
+            self.live_roles.set(&next);
+            std::mem::replace(&mut *published, next.clone())
+        };
+        let kept: HashSet<_> = next.graphs.iter().map(|graph| graph.id).collect();
+        let dropped = old.graphs.iter().filter(|graph| !kept.contains(&graph.id));
+        dropped.for_each(|graph| graph.destroy());
     }
 
     /// Closes every graph, and reports the first failure.
@@ -202,9 +290,16 @@ impl Graphs {
     }
 }
 
-fn concurrent_change() -> Error {
+pub(crate) fn concurrent_change() -> Error {
     error!(
         SerializationFailure,
-        "another transaction changed the graphs or graph types"
+        "another transaction changed the graphs, graph types, roles or grants"
     )
+}
+
+pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    let filled = SystemRandom::new().fill(&mut bytes);
+    filled.map_err(|_| error!(IoError, "the system gave no random numbers"))?;
+    Ok(bytes)
 }

@@ -45,13 +45,15 @@ impl Connection {
         own.unwrap_or_else(|| self.database.graphs.published())
     }
 
-    fn find_graph(&self, name: &Name) -> Result<Arc<Graph>> {
+    pub(crate) fn find_graph(&self, name: &Name) -> Result<Arc<Graph>> {
         let graph = self.registry().require(&name.text).cloned();
         graph.map_err(|error| error.at(name.span.start))
     }
 
     pub(crate) fn use_graph(&mut self, name: &Name) -> Result<Outcome> {
-        self.session.graph = self.find_graph(name)?;
+        let graph = self.find_graph(name)?;
+        self.rights_in(&graph)?;
+        self.session.graph = graph;
         Outcome::done("USE")
     }
 
@@ -80,6 +82,12 @@ impl Connection {
             GraphDdl::DropGraph { .. } => "DROP DATABASE",
         };
         self.check_registry_writable(command)?;
+        if matches!(
+            ddl,
+            GraphDdl::CreateGraphType(_) | GraphDdl::CreateGraph { .. }
+        ) {
+            self.check_may_create()?;
+        }
         let mut registry = Registry::clone(&self.registry());
         let applied = match ddl {
             GraphDdl::CreateGraphType(create) => self.create_graph_type(&mut registry, create),
@@ -108,6 +116,7 @@ impl Connection {
             },
         }?;
         if applied.changed {
+            registry.changes_graphs = true;
             self.session.registry = Some(Arc::new(registry));
         }
         self.notices.push(Notice::new(applied.message));
@@ -124,8 +133,12 @@ impl Connection {
             let error = error!(DuplicateObject, "graph type \"{name}\" already exists");
             return Applied::skip_if(create.if_not_exists, error.at(name.span.start));
         }
+        if let Ok(old) = registry.require_type(&name.text) {
+            self.check_owns_graph_type(old)?;
+        }
         check_type_unused(registry, name)?;
-        let graph_type = GraphType::define(create)?;
+        let mut graph_type = GraphType::define(create)?;
+        graph_type.creator = self.creator()?;
         let snapshot = self.snapshot()?;
         let edges = create.edges.iter().map(|edge| &edge.element);
         for element in create.nodes.iter().chain(edges) {
@@ -144,6 +157,7 @@ impl Connection {
         name: &Name,
         cascade: bool,
     ) -> Result<Applied> {
+        self.check_owns_graph_type(registry.require_type(&name.text)?)?;
         if !cascade {
             check_type_unused(registry, name)?;
         }
@@ -166,7 +180,7 @@ impl Connection {
             found.map_err(|error| error.at(ty.span.start))
         });
         let graph_type = graph_type.transpose()?;
-        let graph = self.database.graphs.create(&name.text)?;
+        let graph = self.database.graphs.create(&name.text, self.creator()?)?;
         if let Some(graph_type) = graph_type {
             let mut transaction = graph.store().begin();
             transaction.change_catalog(|catalog| {
@@ -183,6 +197,7 @@ impl Connection {
     }
 
     fn drop_graph(&mut self, registry: &mut Registry, graph: &Graph) -> Result<Applied> {
+        self.check_owns_graph(graph)?;
         let name = &graph.name;
         if graph.id == self.session.graph.id {
             let error = error!(

@@ -1,12 +1,14 @@
 //! Session settings, which `SET` and Kùzu's `CALL name = value` both change.
 
 mod definitions;
+mod role;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use pergola_catalog::{Role, RoleId};
 use pergola_cypher::ast::{Expr, Isolation, Name, PathMode, TransactionModes};
 use pergola_pgcodec::{ClientEncoding, Style, TimeZone};
 use pergola_plan::PlanSettings;
@@ -51,6 +53,9 @@ pub(crate) struct Settings {
     pub client_encoding: ClientEncoding,
     pub style: Style,
     pub statement_timeout: Option<Duration>,
+    pub idle_in_transaction_timeout: Option<Duration>,
+    /// By `SET ROLE`.
+    pub role: Option<RoleId>,
     pub default_read_only: bool,
     pub default_isolation: Isolation,
     pub plan: PlanSettings,
@@ -71,8 +76,13 @@ fn position(name: &str) -> Result<usize> {
     })
 }
 
+fn timeout(value: &str) -> Option<Duration> {
+    let millis = parse_milliseconds(value).filter(|millis| *millis > 0);
+    millis.map(Duration::from_millis)
+}
+
 impl Settings {
-    pub fn initial(database: &Shared, user: &str, startup: &[(String, String)]) -> Result<Self> {
+    pub fn initial(database: &Shared, user: &Role, startup: &[(String, String)]) -> Result<Self> {
         let mut settings = Self {
             values: DEFINITIONS
                 .iter()
@@ -85,6 +95,8 @@ impl Settings {
             client_encoding: ClientEncoding::UTF8,
             style: Style::default(),
             statement_timeout: None,
+            idle_in_transaction_timeout: None,
+            role: None,
             default_read_only: false,
             default_isolation: Isolation::RepeatableRead,
             plan: PlanSettings {
@@ -94,12 +106,25 @@ impl Settings {
             },
             warning_limit: 8192,
         };
-        settings.values[position("session_authorization")?] = user.to_owned().into();
+        settings.values[position("session_authorization")?] = user.name.clone().into();
         settings.set("threads", &database.threads.to_string())?;
         let read_only = on_or_off(database.config.read_only);
         settings.set("default_transaction_read_only", read_only)?;
+        for (name, limit) in role::time_limits(&database.config) {
+            settings.set(
+                name,
+                &limit.as_millis().clamp(1, i32::MAX as u128).to_string(),
+            )?;
+        }
+        let (roles, _) = database.graphs.live_roles().get();
+        let session = role::Setter {
+            config: &database.config,
+            roles: &roles,
+            login: user.id,
+        };
+        session.set(&mut settings, "role", "none")?;
         for (name, value) in startup {
-            settings.set(name, value)?;
+            session.set(&mut settings, name, value)?;
         }
         Ok(settings)
     }
@@ -126,9 +151,9 @@ impl Settings {
             "application_name" => self.application_name.clone_from(&value),
             "client_encoding" => self.client_encoding = ClientEncoding::parse(text)?,
             "TimeZone" => self.style.time_zone = TimeZone::parse(text)?,
-            "statement_timeout" => {
-                let millis = parse_milliseconds(&value).filter(|millis| *millis > 0);
-                self.statement_timeout = millis.map(Duration::from_millis);
+            "statement_timeout" => self.statement_timeout = timeout(&value),
+            "idle_in_transaction_session_timeout" => {
+                self.idle_in_transaction_timeout = timeout(&value)
             }
             "default_transaction_read_only" => self.default_read_only = value == "on",
             "default_transaction_isolation" => {
@@ -188,6 +213,7 @@ impl Connection {
                 self.database.config.read_only
                     || block.map_or(settings.default_read_only, |block| block.read_only),
             ),
+            "is_superuser" => on_or_off(self.is_admin()),
             _ => settings.get(name)?,
         };
         Ok((spelled.to_owned(), value.to_owned()))
@@ -240,9 +266,19 @@ impl Connection {
         }
         // The block keeps the settings from before, so that a failure restores them.
         self.open_block();
-        Arc::make_mut(&mut self.session.settings).set(name, value)?;
+        let roles = self.roles()?;
+        let session = role::Setter {
+            config: &self.database.config,
+            roles: &roles,
+            login: self.activity.role,
+        };
+        session.set(Arc::make_mut(&mut self.session.settings), name, value)?;
         if !local {
-            Arc::make_mut(&mut self.session.lasting_settings).set(name, value)?;
+            session.set(
+                Arc::make_mut(&mut self.session.lasting_settings),
+                name,
+                value,
+            )?;
         }
         Ok(())
     }
@@ -274,8 +310,9 @@ impl Connection {
             Some(name) => self.set_setting(&name.text, None, false)?,
             None => {
                 self.open_block();
-                self.session.settings = self.initial_settings.clone();
-                self.session.lasting_settings = self.initial_settings.clone();
+                let (initial, session) = (&self.initial_settings, &mut self.session);
+                session.settings = role::with_role_of(initial, &session.settings)?;
+                session.lasting_settings = role::with_role_of(initial, &session.lasting_settings)?;
             }
         }
         Outcome::done("RESET")

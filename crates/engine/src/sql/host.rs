@@ -6,14 +6,12 @@ use pergola_catalog::Column;
 use pergola_cypher::{ParseOptions, ast};
 use pergola_plan::{Access, Run, Standalone};
 use pergola_sql::{
-    Activity, Batches, CypherQuery, DefaultValues, Details, Graph, Host, Role, Runner, Session,
-    Setting, TempTables,
+    Batches, CypherQuery, DefaultValues, Details, Host, Runner, Session, TempTables,
 };
 use pergola_storage::{Snapshot, Transaction};
 use pergola_types::{LogicalType, Result, bail};
 
-use crate::settings::{Definition, Kind};
-use crate::{Connection, TransactionStatus};
+use crate::Connection;
 
 pub(super) struct SqlHost<'a> {
     connection: &'a mut Connection,
@@ -55,7 +53,7 @@ impl Host for SqlHost<'_> {
             runner: self.runner(),
             snapshot: self.snapshot.clone(),
             temp_tables: connection.session.temp_tables.clone(),
-            user: connection.activity.user.clone(),
+            user: connection.role_name().to_owned(),
             graph: connection.session.graph.name.clone(),
             process_id: connection.process_id(),
             style: settings.style.clone(),
@@ -66,33 +64,7 @@ impl Host for SqlHost<'_> {
     }
 
     fn details(&self) -> Result<Details> {
-        let connection = &*self.connection;
-        let (_, protocol_version) = connection.setting("server_version")?;
-        let (architecture, system) = (std::env::consts::ARCH, std::env::consts::OS);
-        Ok(Details {
-            version: format!(
-                "PostgreSQL {protocol_version} (Pergola {}) on {architecture}-{system}",
-                env!("CARGO_PKG_VERSION")
-            ),
-            start_micros: connection.database.started_micros,
-            graphs: connection.registry().graphs.iter().map(graph).collect(),
-            roles: vec![Role {
-                name: connection.activity.user.clone(),
-                is_admin: true,
-            }],
-            settings: connection
-                .all_settings()?
-                .into_iter()
-                .map(setting)
-                .collect(),
-            activity: connection
-                .database
-                .activities
-                .all()
-                .iter()
-                .map(|one| activity(one))
-                .collect(),
-        })
+        self.connection.details()
     }
 
     fn plan_cypher(
@@ -154,69 +126,5 @@ impl Host for SqlHost<'_> {
     fn set_temp_tables(&mut self, tables: TempTables) {
         self.connection.open_block();
         self.connection.session.temp_tables = tables;
-    }
-}
-
-fn graph(graph: &Arc<crate::graphs::Graph>) -> Graph {
-    let (name, graph) = (graph.name.clone(), graph.clone());
-    let stored_bytes = Box::new(move || {
-        let snapshot = graph.store().snapshot();
-        let nodes = snapshot.catalog().node_tables().map(|table| table.id);
-        nodes
-            .chain(snapshot.catalog().children().map(|(_, child)| child.id))
-            .map(|id| snapshot.stored_bytes(id))
-            .sum()
-    });
-    Graph { name, stored_bytes }
-}
-
-fn setting((definition, value): (&'static Definition, String)) -> Setting {
-    let (value_type, choices) = match definition.kind {
-        Kind::Bool => ("bool", &[][..]),
-        Kind::Integer(..) | Kind::Milliseconds => ("integer", &[][..]),
-        Kind::OneOf(choices) => ("enum", choices),
-        _ => ("string", &[][..]),
-    };
-    let Definition {
-        name,
-        default,
-        description,
-        ..
-    } = *definition;
-    Setting {
-        name,
-        value,
-        default,
-        description,
-        value_type,
-        choices,
-        is_read_only: matches!(definition.kind, Kind::ReadOnly),
-    }
-}
-
-fn activity(activity: &crate::activity::Activity) -> Activity {
-    let state = activity.state.lock();
-    Activity {
-        process_id: activity.process_id,
-        user: activity.user.clone(),
-        graph: state.graph.clone(),
-        application_name: state.application_name.clone(),
-        state: match state.status {
-            _ if state.running.is_some() => "active",
-            TransactionStatus::Idle => "idle",
-            TransactionStatus::InTransaction => "idle in transaction",
-            TransactionStatus::Failed => "idle in transaction (aborted)",
-        },
-        query: match &state.statement {
-            Some(statement) if !matches!(statement.tree(), ast::Statement::Access(_)) => {
-                statement.text().to_owned()
-            }
-            // A statement about roles may hold a password.
-            _ => String::new(),
-        },
-        start_micros: activity.connected_micros,
-        transaction_start_micros: state.transaction_micros,
-        query_start_micros: state.statement.as_ref().map(|_| state.statement_micros),
-        copy: state.copy.clone(),
     }
 }

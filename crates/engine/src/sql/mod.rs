@@ -1,5 +1,6 @@
 //! Statements in SQL.
 
+mod details;
 mod host;
 
 use std::borrow::Cow;

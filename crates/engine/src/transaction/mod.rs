@@ -125,15 +125,16 @@ impl Connection {
 
     /// The current graph as this transaction sees it. A lone reading statement needs no more.
     pub(crate) fn snapshot(&mut self) -> Result<Snapshot> {
-        let graph = &self.session.graph;
-        graph.check_not_dropped()?;
-        Ok(match &mut self.block {
+        self.session.graph.check_not_dropped()?;
+        let (rights, graph) = (self.limits()?, &self.session.graph);
+        let snapshot = match &mut self.block {
             None => graph.store().snapshot(),
             Some(block) => {
                 block.has_read = true;
                 block.part(graph).snapshot()
             }
-        })
+        };
+        Ok(snapshot.limited_to(rights))
     }
 
     /// The current graph, for `command` to write to. It may be newer than a snapshot taken outside
@@ -142,6 +143,7 @@ impl Connection {
         self.check_writable(command)?;
         let graph = self.session.graph.clone();
         graph.check_not_dropped()?;
+        let rights = self.limits()?;
         // A commit is atomic within one store. A graph that this transaction made does not count,
         // because nobody sees it until the registry is replaced, which comes last.
         if graph.is_published() {
@@ -149,7 +151,12 @@ impl Connection {
                 let both = format!("both graph {} and graph {}", other.name, graph.name);
                 return Err(too_many_written(&both));
             }
-            if self.session.registry.is_some() {
+            if self
+                .session
+                .registry
+                .as_ref()
+                .is_some_and(|own| own.changes_graphs)
+            {
                 let both = format!("both graph {} and the list of graphs and types", graph.name);
                 return Err(too_many_written(&both));
             }
@@ -157,7 +164,9 @@ impl Connection {
         }
         let block = self.open_block();
         block.has_read = true;
-        Ok(block.part(&graph))
+        let transaction = block.part(&graph);
+        transaction.limit_to(rights);
+        Ok(transaction)
     }
 
     /// Opens a transaction, and refuses `command` if that may not write.
@@ -193,12 +202,8 @@ impl Connection {
         let Some(block) = &mut self.block else {
             return Ok(());
         };
-        let mut parts = std::mem::take(&mut block.parts).into_iter();
-        let mut result = parts.try_for_each(|part| part.transaction.commit());
-        drop(parts);
-        if let (Ok(()), Some(registry)) = (&result, &self.session.registry) {
-            result = self.database.graphs.publish(registry);
-        }
+        let parts = std::mem::take(&mut block.parts);
+        let result = self.commit_parts(parts);
         if result.is_err() {
             self.roll_back();
             return result;
@@ -208,6 +213,24 @@ impl Connection {
         (self.session.registry, self.session.written) = (None, None);
         self.cursors.close_unless_held();
         Ok(())
+    }
+
+    fn commit_parts(&self, mut parts: Vec<Part>) -> Result<()> {
+        let (graphs, registry) = (&self.database.graphs, self.session.registry.as_ref());
+        let written = self.session.written.as_ref().filter(|_| registry.is_some());
+        let written =
+            written.and_then(|graph| parts.iter().position(|part| part.graph.id == graph.id));
+        let written = written.map(|position| parts.remove(position));
+        parts
+            .into_iter()
+            .try_for_each(|part| part.transaction.commit())?;
+        match (registry, written) {
+            (Some(registry), Some(part)) => {
+                graphs.publish_with(registry, &part.graph, part.transaction)
+            }
+            (Some(registry), None) => graphs.publish(registry),
+            (None, _) => Ok(()),
+        }
     }
 
     pub(crate) fn roll_back(&mut self) {

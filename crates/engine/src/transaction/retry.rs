@@ -184,7 +184,14 @@ impl Connection {
 fn is_replayable(statement: &Statement) -> bool {
     use ast::Statement::*;
     match statement.tree() {
-        Query(_) | Sql(_) | Ddl(_) | Graph(_) | Set { .. } | CallSetting { .. } | Reset(_) => true,
+        Query(_)
+        | Sql(_)
+        | Ddl(_)
+        | Graph(_)
+        | Access(_)
+        | Set { .. }
+        | CallSetting { .. }
+        | Reset(_) => true,
         Use { .. } => statement.inner().is_none_or(is_replayable),
         _ => false,
     }

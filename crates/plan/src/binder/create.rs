@@ -1,5 +1,6 @@
 //! CREATE and MERGE.
 
+use pergola_catalog::Privileges;
 use pergola_cypher::ast::{self, Arrow, Name, PathPattern, RelPattern};
 use pergola_exec::{Create, Expr, NodeInsert, Op, RelEnds, RelInsert, Variables};
 use pergola_types::{Error, LogicalType, Result, TableId, bail, error};
@@ -118,6 +119,12 @@ impl Binder<'_> {
         if create.variables().next().is_none() {
             bail!(SemanticError, "The pattern has no node or rel to create.");
         }
+        let children = create.rels.iter().flat_map(|rel| &rel.children);
+        self.need(Privileges::INSERT, children.map(|ends| ends.child));
+        self.need(
+            Privileges::INSERT,
+            create.nodes.iter().map(|node| node.table),
+        );
         let mut uncreated: Variables = create.variables().cloned().collect();
         let is_read_early =
             |node: &PatternNode| node.is_bound && uncreated.contains(&node.variable);

@@ -21,6 +21,7 @@ impl Binder<'_> {
             name,
             parameters,
             body,
+            ..
         } = definition;
         let mut scope = Scope::default();
         for (position, (argument, term)) in call.arguments.iter().zip(arguments).enumerate() {

@@ -12,6 +12,7 @@ mod expression;
 mod labels;
 mod lambda;
 mod macros;
+mod needs;
 mod parameters;
 mod path;
 mod pattern;
@@ -21,13 +22,14 @@ mod set;
 mod subquery;
 mod term;
 
+use std::collections::BTreeMap;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use pergola_catalog::Catalog;
+use pergola_catalog::{Catalog, Privileges};
 use pergola_cypher::ast;
 use pergola_exec::{Environment, Expr, Frame, Variable};
 use pergola_storage::Snapshot;
-use pergola_types::{Error, Field, Interrupt, LogicalType, Result};
+use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId};
 
 use self::aggregate::PendingAggregate;
 use self::parameters::Parameters;
@@ -61,6 +63,7 @@ pub(crate) struct Binder<'a> {
     command: Command,
     advances_sequences: bool,
     reads_sources: bool,
+    needs: BTreeMap<TableId, Privileges>,
 }
 
 /// Binds again for as long as a pass teaches something new about the parameters' types.
@@ -88,6 +91,7 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
             .map(|(name, output)| (Field::new(name, output.ty().clone()), output))
             .unzip();
         return Ok(BoundQuery {
+            needs: binder.all_needs(),
             steps: binder.steps,
             columns,
             outputs,
@@ -138,6 +142,7 @@ impl<'a> Binder<'a> {
             command: Command::Select,
             advances_sequences: false,
             reads_sources: false,
+            needs: BTreeMap::new(),
         }
     }
 

@@ -38,6 +38,7 @@ impl Binder<'_> {
     /// values that its properties are compared with.
     pub(super) fn match_shape(&mut self, shape: &mut Shape) -> Result<Vec<Expr>> {
         let mut pattern = std::mem::take(&mut shape.pattern);
+        self.need_to_match(&pattern);
         for (index, (node, entity)) in pattern.nodes.iter().zip(&shape.nodes).enumerate() {
             // Following a rel checks the node's table, and that it is not null.
             let is_checked = pattern

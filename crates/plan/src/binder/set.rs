@@ -1,14 +1,14 @@
 //! SET, REMOVE and DELETE.
 
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
-use pergola_catalog::Column;
+use pergola_catalog::{Column, Privileges};
 use pergola_cypher::ast::{self, Name, SetChange, SetItem};
 use pergola_exec::{Assignment, Delete, Expr, TableUpdate};
 use pergola_functions::{BoundFunction, Call};
 use pergola_types::{Error, LogicalType, Result, TableId, bail, error, graph_field};
 
 use super::Binder;
-use super::term::{Entity, EntityKind};
+use super::term::{Entity, EntityKind, Term};
 use crate::build;
 use crate::logical::Step;
 
@@ -18,7 +18,7 @@ impl Binder<'_> {
     pub(super) fn delete(&mut self, targets: &[ast::Expr], detach: bool) -> Result<()> {
         let mut handles = Vec::new();
         for target in targets {
-            let entity = self.target(target, "DELETE")?;
+            let entity = self.target(target, "DELETE", Privileges::DELETE)?;
             let refusal = match entity.kind {
                 EntityKind::Rel if detach => "DETACH DELETE takes nodes, not rels.",
                 EntityKind::Rel if entity.is_undirected => {
@@ -38,8 +38,12 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn target(&mut self, target: &ast::Expr, clause: &str) -> Result<Entity> {
+    fn target(&mut self, target: &ast::Expr, clause: &str, needed: Privileges) -> Result<Entity> {
         let term = self.term(target)?;
+        // A node that is held as a value may be of any table, so only its write is checked.
+        if let Term::Entity(entity) = &term {
+            self.need_to_change(needed, entity.possible.iter().copied());
+        }
         let type_name = term.type_name();
         self.as_entity(term)?.ok_or_else(|| {
             error!(
@@ -52,7 +56,7 @@ impl Binder<'_> {
 
     pub(super) fn assignments(&mut self, items: &[SetItem]) -> Result<Vec<Assignment>> {
         let assignments = items.iter().map(|item| {
-            let target = self.target(&item.target, "SET")?;
+            let target = self.target(&item.target, "SET", Privileges::UPDATE)?;
             match &item.change {
                 SetChange::Property(name) => self.set_property(target, name, &item.value),
                 change => self.set_all(target, &item.value, *change == SetChange::Assign),

@@ -11,6 +11,7 @@ mod json;
 mod math;
 mod number_format;
 mod pattern;
+mod privileges;
 mod signature;
 mod summary;
 mod system;
@@ -39,6 +40,7 @@ const FUNCTIONS: &[&[Function]] = &[
     math::FUNCTIONS,
     number_format::FUNCTIONS,
     pattern::FUNCTIONS,
+    privileges::FUNCTIONS,
     summary::FUNCTIONS,
     system::FUNCTIONS,
     text::FUNCTIONS,

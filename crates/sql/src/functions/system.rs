@@ -17,7 +17,7 @@ pub const FUNCTIONS: &[Function] = &[
     strict("current_database current_catalog() name", |a| {
         ok(&a.context().session.graph)
     }),
-    strict("current_user session_user current_role user() name", |a| {
+    strict("current_user current_role user() name", |a| {
         ok(&a.context().session.user)
     }),
     strict("current_schema() name", |_| ok("public")),
@@ -217,15 +217,6 @@ pub const FUNCTIONS: &[Function] = &[
     // A connection sees no other's temporary tables.
     strict("pg_is_other_temp_schema(oid) bool", |_| ok(false)),
     strict(
-        "has_table_privilege has_any_column_privilege has_sequence_privilege \
-         has_schema_privilege has_database_privilege has_function_privilege \
-         has_type_privilege has_tablespace_privilege has_language_privilege pg_has_role(any, \
-         any, any?) bool",
-        is_admin,
-    )
-    .needing(Needs::Details),
-    strict("has_column_privilege(any, any, any, any?) bool", is_admin).needing(Needs::Details),
-    strict(
         "pg_relation_size pg_table_size pg_total_relation_size(regclass) int8",
         |a| ok(class(a).map(stored_bytes)),
     ),
@@ -336,15 +327,6 @@ fn setting(a: &Arguments, name: &str, may_be_missing: bool) -> Result<Datum> {
         ),
         found => ok(found.map(|setting| &setting.value)),
     }
-}
-
-/// An admin has every privilege, and there are no grants to give another role any.
-fn is_admin(a: &Arguments) -> Result<Datum> {
-    ok(a.context()
-        .details()?
-        .roles
-        .iter()
-        .any(|role| role.is_admin && role.name == a.context().session.user))
 }
 
 fn stored_bytes(class: &Class) -> i64 {

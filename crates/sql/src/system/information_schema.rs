@@ -4,25 +4,25 @@ use pergola_types::Result;
 
 use super::objects::{Constraint, TEMPORARY};
 use super::relations::{namespaces, of_attributes, of_classes};
-use super::server::owner;
-use super::{Class, Kind, Row, Rows};
+use super::{Access, Class, Kind, Row, Rows};
 use crate::host::Context;
 use crate::tables::Attribute;
 use crate::types::{Datum, Type};
 
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("schemata", |context| {
+        let details = context.details()?;
         let schema = |(_, name): (i64, &str)| {
             row![
                 catalog_name = graph(context),
                 schema_name = name,
-                schema_owner = owner(context)
+                schema_owner = details.name_of(details.owner(None))
             ]
         };
         Ok(namespaces(context).map(schema).collect())
     }),
     ("tables", |context| {
-        of_classes(context, |class| {
+        of_listed_classes(context, |class| {
             let kind = match class.kind {
                 Kind::Table { .. } if class.schema == TEMPORARY => "LOCAL TEMPORARY",
                 Kind::Table { .. } => "BASE TABLE",
@@ -43,7 +43,7 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         })
     }),
     ("views", |context| {
-        of_classes(context, |class| match &class.kind {
+        of_listed_classes(context, |class| match &class.kind {
             Kind::View(query) => Some(
                 [
                     table(class, context),
@@ -63,8 +63,9 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         })
     }),
     ("columns", |context| {
+        let access = Access::of_session(context)?;
         of_attributes(context, |class, number, attribute| {
-            matches!(class.kind, Kind::Table { .. } | Kind::View(_))
+            (matches!(class.kind, Kind::Table { .. } | Kind::View(_)) && access.is_listed(class))
                 .then(|| column(class, number, attribute, context))
         })
     }),
@@ -129,25 +130,8 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
             ]])
         })
     }),
-    ("table_privileges", |context| {
-        let grants = ["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE"].map(|privilege| {
-            of_classes(context, |class| {
-                let grant = row![
-                    grantor = owner(context),
-                    grantee = owner(context),
-                    privilege_type = privilege,
-                    is_grantable = "YES",
-                    with_hierarchy = yes_or_no(privilege == "SELECT")
-                ];
-                let is_readable = matches!(class.kind, Kind::Table { .. } | Kind::View(_));
-                (is_writable(class) || is_readable && privilege == "SELECT")
-                    .then(|| [table(class, context), grant].concat())
-            })
-        });
-        Ok(grants.into_iter().collect::<Result<Vec<_>>>()?.concat())
-    }),
     ("sequences", |context| {
-        of_classes(context, |class| match &class.kind {
+        of_listed_classes(context, |class| match &class.kind {
             Kind::Sequence(sequence) => Some(row![
                 sequence_catalog = graph(context),
                 sequence_schema = class.schema,
@@ -176,6 +160,13 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         ]])
     }),
 ];
+
+fn of_listed_classes(context: &Context, row: impl Fn(&Class) -> Option<Row>) -> Result<Vec<Row>> {
+    let access = Access::of_session(context)?;
+    of_classes(context, |class| {
+        row(class).filter(|_| access.is_listed(class))
+    })
+}
 
 fn graph(context: &Context) -> &str {
     &context.session.graph

@@ -9,6 +9,7 @@ macro_rules! row {
     };
 }
 
+mod access;
 mod information_schema;
 pub mod names;
 mod objects;
@@ -21,6 +22,7 @@ use std::sync::LazyLock;
 
 use pergola_types::{Error, Result};
 
+pub use access::Access;
 pub use objects::{Class, Kind, Objects, table_oid};
 pub use server::{DATABASES, ROLES, role_oid};
 
@@ -32,6 +34,7 @@ type Row = Vec<(&'static str, Datum)>;
 type Rows = fn(&Context) -> Result<Vec<Row>>;
 
 const ROWS: &[&[(&str, Rows)]] = &[
+    access::ROWS,
     information_schema::ROWS,
     relations::ROWS,
     server::ROWS,

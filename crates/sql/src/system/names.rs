@@ -1,10 +1,11 @@
 //! Names of objects as text: quoting them, and the `reg*` types that stand for them.
 
+use pergola_catalog::RoleId;
 use pergola_types::{Error, Result, error};
 
 use super::objects::{NAMESPACES, namespace_oid};
+use super::role_oid;
 use super::types::{PSEUDO_TYPES, procedures, type_with_oid};
-use super::{ROLES, role_oid};
 use crate::host::Context;
 use crate::parse::parse_type;
 use crate::types::Type;
@@ -69,14 +70,8 @@ pub fn type_name(oid: i64, modifier: i32) -> Option<String> {
 }
 
 pub fn role_name(oid: i64, context: &Context) -> Option<&str> {
-    Some(
-        &context
-            .details
-            .get()?
-            .roles
-            .get(usize::try_from(oid - ROLES).ok()?)?
-            .name,
-    )
+    let id = RoleId(u32::try_from(oid).ok()?);
+    Some(&context.details.get()?.roles.get(id)?.name)
 }
 
 /// An oid that names nothing is shown as its number.

@@ -122,6 +122,12 @@ impl Class {
         self.oid < FIRST_USER_OID
     }
 
+    /// Of the graph's table or view that it is, or is the index of.
+    pub fn table_id(&self) -> Option<TableId> {
+        let is_one = (FIRST_USER_OID..FIRST_SEQUENCE_OID).contains(&self.oid);
+        is_one.then(|| TableId(((self.oid - FIRST_USER_OID) / OIDS_PER_TABLE) as u32))
+    }
+
     pub fn is_table(&self) -> bool {
         matches!(self.kind, Kind::Table { .. })
     }

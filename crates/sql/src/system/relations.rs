@@ -2,10 +2,10 @@
 
 use pergola_types::Result;
 
+use super::access::oid as role_oid;
 use super::objects::{Constraint, NAMESPACES, TEMPORARY, namespace_oid};
-use super::server::owner;
 use super::types::{HASH, HEAP, Layout, operator_class};
-use super::{Class, Kind, ROLES, Row, Rows, table_oid};
+use super::{Access, Class, Kind, Row, Rows, table_oid};
 use crate::host::Context;
 use crate::tables::Attribute;
 use crate::types::{Datum, Type};
@@ -16,12 +16,14 @@ const PAGE_BYTES: u64 = 8192;
 
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("pg_namespace", |context| {
+        let owner = role_oid(context.details()?.owner(None));
         Ok(namespaces(context)
-            .map(|(oid, name)| row![oid = oid, nspname = name, nspowner = ROLES])
+            .map(|(oid, name)| row![oid = oid, nspname = name, nspowner = owner])
             .collect())
     }),
     ("pg_class", |context| {
-        of_classes(context, |class| Some(pg_class(class, context)))
+        let access = Access::of_session(context)?;
+        of_classes(context, |class| Some(pg_class(class, &access, context)))
     }),
     ("pg_attribute", |context| {
         of_attributes(context, |class, number, attribute| {
@@ -82,12 +84,13 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         Ok(rows)
     }),
     ("pg_tables", |context| {
+        let access = Access::of_session(context)?;
         of_classes(context, |class| {
             class.is_table().then(|| {
                 row![
                     schemaname = class.schema,
                     tablename = &class.name,
-                    tableowner = owner(context),
+                    tableowner = access.owner_name(class),
                     hasrules = false,
                     rowsecurity = false,
                     hasindexes = context.objects().has_index(class),
@@ -97,11 +100,12 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         })
     }),
     ("pg_views", |context| {
+        let access = Access::of_session(context)?;
         of_classes(context, |class| match &class.kind {
             Kind::View(query) => Some(row![
                 schemaname = class.schema,
                 viewname = &class.name,
-                viewowner = owner(context),
+                viewowner = access.owner_name(class),
                 definition = query.as_ref()
             ]),
             _ => None,
@@ -142,11 +146,12 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
         })
     }),
     ("pg_sequences", |context| {
+        let access = Access::of_session(context)?;
         of_classes(context, |class| match &class.kind {
             Kind::Sequence(sequence) => Some(row![
                 schemaname = class.schema,
                 sequencename = &class.name,
-                sequenceowner = owner(context),
+                sequenceowner = access.owner_name(class),
                 data_type = Type::Int8.oid(),
                 start_value = sequence.start,
                 min_value = sequence.min,
@@ -205,7 +210,7 @@ fn table_statistics(class: &Class) -> Option<Row> {
     ])
 }
 
-fn pg_class(class: &Class, context: &Context) -> Row {
+fn pg_class(class: &Class, access: &Access, context: &Context) -> Row {
     let (kind, method, rows, bytes) = match class.kind {
         Kind::Table { .. } if class.is_system() => ("r", HEAP, -1.0, 0),
         Kind::Table { rows, bytes } => ("r", HEAP, rows as f64, bytes),
@@ -217,7 +222,8 @@ fn pg_class(class: &Class, context: &Context) -> Row {
         oid = class.oid,
         relname = &class.name,
         relnamespace = namespace_oid(class.schema),
-        relowner = ROLES,
+        relowner = role_oid(access.owner(class)),
+        relacl = access.access_list(class),
         relam = method,
         relpages = bytes.div_ceil(PAGE_BYTES).min(i32::MAX as u64) as i64,
         reltuples = rows,

@@ -1,70 +1,39 @@
-//! The catalogs that describe the server: graphs, roles, settings and connections.
+//! The catalogs that describe the server: graphs, settings and connections.
 
 use chrono::{Offset, TimeZone};
 use chrono_tz::OffsetComponents;
+use pergola_catalog::RoleId;
 use pergola_types::{Interval, Result};
 
-use super::{Row, Rows};
+use super::{Row, Rows, access};
 use crate::host::{Activity, Context, Graph, Setting};
 
-/// The first oids of roles and of databases, which are numbered by position.
-pub const ROLES: i64 = 10;
+/// The owner of the system's own objects.
+pub const ROLES: i64 = RoleId::FIRST_ADMIN.0 as i64;
+/// The first oid of the databases, which are numbered by position.
 pub const DATABASES: i64 = 1 << 27;
 const DEFAULT_TABLESPACE: i64 = 1663;
 const UTF8: i32 = 6;
 
 pub(super) const ROWS: &[(&str, Rows)] = &[
     ("pg_database", |context| {
+        let details = context.details()?;
         let database = |(oid, graph): (i64, &Graph)| {
             row![
                 oid = oid,
                 datname = &graph.name,
-                datdba = ROLES,
+                datdba = access::oid(details.owner(graph.creator)),
                 encoding = UTF8,
                 datlocprovider = "c",
                 datallowconn = true,
                 datconnlimit = -1,
                 dattablespace = DEFAULT_TABLESPACE,
                 datcollate = "C",
-                datctype = "C.UTF-8"
+                datctype = "C.UTF-8",
+                datacl = details.graph_access_list(graph)
             ]
         };
-        Ok((DATABASES..)
-            .zip(&context.details()?.graphs)
-            .map(database)
-            .collect())
-    }),
-    ("pg_roles", |context| {
-        let roles = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| {
-            row![
-                oid = oid,
-                rolname = &role.name,
-                rolsuper = role.is_admin,
-                rolinherit = true,
-                rolcreaterole = role.is_admin,
-                rolcreatedb = role.is_admin,
-                rolcanlogin = true,
-                rolreplication = false,
-                rolconnlimit = -1,
-                rolpassword = "********",
-                rolbypassrls = false
-            ]
-        });
-        Ok(roles.collect())
-    }),
-    ("pg_user", |context| {
-        let users = (ROLES..).zip(&context.details()?.roles).map(|(oid, role)| {
-            row![
-                usename = &role.name,
-                usesysid = oid,
-                usecreatedb = role.is_admin,
-                usesuper = role.is_admin,
-                userepl = false,
-                usebypassrls = false,
-                passwd = "********"
-            ]
-        });
-        Ok(users.collect())
+        Ok((DATABASES..).zip(&details.graphs).map(database).collect())
     }),
     ("pg_tablespace", |_| {
         Ok(vec![row![
@@ -126,15 +95,7 @@ pub(super) const ROWS: &[(&str, Rows)] = &[
 ];
 
 pub fn role_oid(name: &str, context: &Context) -> Option<i64> {
-    Some(
-        ROLES
-            + context
-                .details
-                .get()?
-                .roles
-                .iter()
-                .position(|role| role.name == name)? as i64,
-    )
+    Some(access::oid(context.details.get()?.roles.find(name)?.id))
 }
 
 fn database_oid(name: &str, context: &Context) -> Option<i64> {
@@ -147,10 +108,6 @@ fn database_oid(name: &str, context: &Context) -> Option<i64> {
                 .iter()
                 .position(|graph| graph.name == name)? as i64,
     )
-}
-
-pub fn owner(context: &Context) -> Option<&str> {
-    super::names::role_name(ROLES, context)
 }
 
 fn pg_settings(setting: &Setting) -> Row {

@@ -1,0 +1,50 @@
+//! The privileges that a query needs. It needs them for each table that it could touch, so whether
+//! it is refused does not depend on the data or on the plan.
+
+use std::sync::Arc;
+
+use pergola_catalog::{Need, Privileges};
+use pergola_types::TableId;
+
+use super::Binder;
+use crate::logical::Pattern;
+
+impl Binder<'_> {
+    pub(super) fn need(
+        &mut self,
+        privileges: Privileges,
+        tables: impl IntoIterator<Item = TableId>,
+    ) {
+        for table in tables {
+            *self.needs.entry(table).or_default() |= privileges;
+        }
+    }
+
+    /// Every node and rel that a query reads was matched by a pattern, or made by the query. The
+    /// ends of the legs stand for the inner nodes of a path.
+    pub(super) fn need_to_match(&mut self, pattern: &Pattern) {
+        let nodes = pattern.nodes.iter().flat_map(|node| &node.tables).copied();
+        let legs = pattern.rels.iter().flat_map(|rel| &rel.legs);
+        let along = legs.flat_map(|leg| [leg.child, leg.source, leg.target]);
+        self.need(Privileges::SELECT, nodes.chain(along));
+    }
+
+    /// For the target of a write, which is in none of the `tables` that no pattern has reached.
+    pub(super) fn need_to_change(
+        &mut self,
+        privileges: Privileges,
+        tables: impl IntoIterator<Item = TableId>,
+    ) {
+        for table in tables {
+            self.needs
+                .entry(table)
+                .and_modify(|needed| *needed |= privileges);
+        }
+    }
+
+    pub(super) fn all_needs(&self) -> Arc<[Need]> {
+        let each = self.needs.iter();
+        each.map(|(table, privileges)| Need::new(*table, *privileges))
+            .collect()
+    }
+}
