@@ -9,15 +9,19 @@ from pathlib import Path
 from benches import concurrency, report
 from benches.comparison import LOADS, compare
 from benches.graphs import GRAPHS
+from benches.growth import growth
 from benches.large_load import large_load
+from benches.memory import memory
 from benches.peers import PEERS
 from benches.peers.peer import Settings
 from benches.scaling import scaling
+from benches.stopping import stopping
 from benches.streaming import streaming
 from benches.workload import Dataset, Scale
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).parent.parent / "target"))
 SECTIONS = ["queries", "reads", "writes", "scaling", "streaming", "large-load"]
+SECTIONS += ["memory", "stopping", "growth"]
 
 
 def arguments() -> argparse.Namespace:
@@ -81,6 +85,12 @@ def main() -> int:
         streaming(dataset, settings)
     if "large-load" in options.sections:
         large_load(dataset, settings)
+    if "memory" in options.sections:
+        is_right &= memory(dataset, settings)
+    if "stopping" in options.sections and graph.name == "social":
+        stopping(dataset, settings)
+    if "growth" in options.sections and graph.name == "social":
+        growth(dataset, settings)
     return 0 if is_right else 1
 
 
