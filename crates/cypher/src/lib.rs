@@ -15,6 +15,10 @@ use parser::Parser;
 /// The depth of the deepest tree. Text that nests further is refused with SQLSTATE 54001.
 pub const MAX_DEPTH: usize = 400;
 
+/// The most words, literals and symbols in one statement of either language. More are refused with
+/// SQLSTATE 54000.
+const MAX_TOKENS: usize = 10_000_000;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ParseOptions {
     /// Whether a backslash in `'…'` is a plain character, as it is by default.
@@ -39,7 +43,7 @@ pub struct Script {
 
 /// Parses statements separated by semicolons, each in the language that its first words show.
 pub fn parse_script(text: &str, options: &ParseOptions) -> Result<Script> {
-    Parser::new(text, options, Dialect::Command).script()
+    Parser::new(text, options, Dialect::Command).whole(Parser::script)
 }
 
 /// Parses a text that is one Cypher query, with or without a semicolon after it.

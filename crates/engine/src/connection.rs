@@ -295,7 +295,7 @@ impl Connection {
     }
 
     /// Takes a new stop signal, so that an earlier statement's cancel or timeout does not count.
-    fn start_watch(&mut self) -> Result<Watch> {
+    pub(crate) fn start_watch(&mut self) -> Result<Watch> {
         self.interrupt = Interrupt::default();
         let mut state = self.activity.state.lock();
         (state.running, state.deadline) = (None, None);

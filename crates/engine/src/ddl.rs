@@ -265,9 +265,12 @@ impl Connection {
     fn check_views_still_work(&mut self, names: Vec<String>, cascade: bool) -> Result<()> {
         let catalog = self.snapshot()?.catalog().clone();
         let mut broken = Vec::new();
+        // A view that failed to plan because the statement was stopped is not a broken one.
+        self.interrupt.check()?;
         for view in names.iter().filter_map(|name| catalog.view(name)) {
+            let outcome = self.check_stored_view(view);
             self.interrupt.check()?;
-            match self.check_stored_view(view) {
+            match outcome {
                 Ok(()) => {}
                 Err(_) if cascade => broken.push(Name::new(&view.name, Span::default())),
                 Err(cause) => {

@@ -49,9 +49,13 @@ fn available_bytes() -> Option<usize> {
     Some(limits.fold(machine, usize::min))
 }
 
+pub(crate) fn spill_directory(data: &Path) -> PathBuf {
+    data.join("spill")
+}
+
 /// Makes the spill directory, without what a crash left in it. `data` must be locked.
 pub(crate) fn empty_spill_directory(data: &Path) -> Result<PathBuf> {
-    let path = data.join("spill");
+    let path = spill_directory(data);
     match fs::remove_dir_all(&path) {
         Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause),
         _ => fs::create_dir(&path),

@@ -18,7 +18,7 @@ use crate::query::Plans;
 pub struct Statement(Arc<Parsed>);
 
 /// SQL is parsed when it is first needed.
-type ParsedSql = std::sync::OnceLock<Result<pergola_sql::Statement>>;
+type ParsedSql = std::sync::OnceLock<pergola_sql::Statement>;
 
 struct Parsed {
     script: Arc<str>,

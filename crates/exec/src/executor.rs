@@ -123,9 +123,10 @@ impl Executor {
     }
 }
 
-/// With a timeout, because a nested `block_on` can use up the wake-up meant for the outer one.
+/// With a timeout, because a cancel wakes nobody, and a nested `block_on` can use up the wake-up
+/// meant for the outer one.
 fn park() {
-    thread::park_timeout(std::time::Duration::from_millis(50));
+    thread::park_timeout(std::time::Duration::from_millis(20));
 }
 
 struct Unpark(Thread);

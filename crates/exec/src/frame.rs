@@ -2,7 +2,7 @@
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, UInt64Array};
 use arrow::compute::{interleave, take};
-use pergola_types::Result;
+use pergola_types::{Result, size_of_rows};
 
 use crate::variable::{Layout, Variable, missing};
 
@@ -53,8 +53,8 @@ impl Frame {
         let sizes = self
             .columns
             .iter()
-            .map(|(_, column)| column.to_data().get_slice_memory_size());
-        sizes.flatten().sum()
+            .map(|(_, column)| size_of_rows(column, 0..self.rows));
+        sizes.sum()
     }
 
     pub fn column(&self, variable: &Variable) -> Result<&ArrayRef> {
@@ -71,8 +71,13 @@ impl Frame {
     pub(crate) fn set(&mut self, variable: &Variable, values: ArrayRef) {
         match self.columns.iter_mut().find(|(known, _)| known == variable) {
             Some((_, column)) => *column = values,
-            None => self.columns.push((variable.clone(), values)),
+            None => self.add(variable, values),
         }
+    }
+
+    /// Like `set`, without the search, for a variable that the frame cannot have yet.
+    pub(crate) fn add(&mut self, variable: &Variable, values: ArrayRef) {
+        self.columns.push((variable.clone(), values));
     }
 
     /// The given rows of the columns that are `wanted`.
@@ -111,8 +116,8 @@ impl Frame {
             .columns
             .iter()
             .filter(varies)
-            .map(|(_, column)| column.to_data().get_slice_memory_size());
-        sizes.flatten().sum::<usize>() / self.rows.max(1)
+            .map(|(_, column)| size_of_rows(column, 0..self.rows));
+        sizes.sum::<usize>() / self.rows.max(1)
     }
 
     pub(crate) fn slice(&self, offset: usize, rows: usize) -> Self {

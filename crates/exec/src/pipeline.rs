@@ -1,13 +1,14 @@
 //! An execution plan under construction, and running it.
 
 use std::sync::Arc;
+use std::task::{Poll, ready};
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
-use pergola_types::{Result, bail};
+use futures::{StreamExt, TryStreamExt, stream};
+use pergola_types::{Interrupt, Result, bail};
 
 use crate::explain::Measurement;
 use crate::operators::{Input, Operator, OperatorExec, Watch};
@@ -102,6 +103,7 @@ impl Pipeline {
 
     /// Puts `exec`, which reads this pipeline, on top.
     pub(crate) fn then(self, exec: Arc<dyn ExecutionPlan>, layout: Layout) -> Result<Self> {
+        Interrupt::check_current()?;
         if self.depth >= MAX_DEPTH {
             bail!(
                 StatementTooComplex,
@@ -181,10 +183,15 @@ impl Pipeline {
             .data()
             .and_then(|exec| exec.execute(0, run.executor.task_context()));
         let layout = self.layout.clone();
-        let batches = batches.map_err(from_datafusion)?.map_err(from_datafusion);
-        Ok(batches
-            .map_ok(move |batch| Frame::from_batch(&layout, &batch))
-            .boxed())
+        let (mut batches, interrupt) = (batches.map_err(from_datafusion)?, run.interrupt.clone());
+        // Checked while it waits too, so a stopped statement does not wait for its busiest task.
+        let frames = stream::poll_fn(move |context| {
+            interrupt.check()?;
+            let batch = ready!(batches.poll_next_unpin(context)).transpose();
+            let batch = batch.map_err(from_datafusion)?;
+            Poll::Ready(batch.map(|batch| Ok(Frame::from_batch(&layout, &batch))))
+        });
+        Ok(frames.boxed())
     }
 
     /// Runs a pipeline of one partition to its end.

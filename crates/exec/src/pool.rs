@@ -8,6 +8,9 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{
     MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
 };
+use pergola_types::Interrupt;
+
+use crate::to_datafusion;
 
 /// However few sorts and aggregates run, a newcomer is sure of no more than this part of their half.
 const FEWEST_SHARES: usize = 8;
@@ -82,6 +85,11 @@ impl MemoryPool for QueryPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, more: usize) -> Result<()> {
+        // A join's build and a merge come here often, and have no check of their own. One that can
+        // spill would take the error for an order to.
+        if !reservation.consumer().can_spill() {
+            Interrupt::check_current().map_err(to_datafusion)?;
+        }
         if self.grants(reservation, more) {
             self.grow(reservation, more);
             return Ok(());

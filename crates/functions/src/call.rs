@@ -4,9 +4,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, Datum};
-use pergola_types::{LogicalType, Result, Value};
+use pergola_types::{Error, Interrupt, LogicalType, Result, Value, size_of_rows};
 
 use crate::kernel;
+
+/// Work on one value, or on one batch, of this size may take too long to wait for after a cancel.
+const LONG_ROW_BYTES: usize = 4 << 20;
+const LONG_BATCH_BYTES: usize = 16 << 20;
 
 /// An argument's values for one batch.
 #[derive(Debug, Clone)]
@@ -32,6 +36,25 @@ impl Operand {
     #[inline]
     pub fn index(&self, row: usize) -> usize {
         if self.is_scalar() { 0 } else { row }
+    }
+
+    /// The average size of a value, or 0 for a type whose values are all small.
+    pub(crate) fn row_bytes(&self) -> usize {
+        let array = self.array();
+        match array.data_type().is_primitive() {
+            true => 0,
+            false => size_of_rows(array, 0..array.len()) / array.len().max(1),
+        }
+    }
+
+    /// Whether work on it should go through [`Interrupt::run_apart`].
+    pub fn is_long(&self) -> bool {
+        self.is_longer_than(LONG_ROW_BYTES)
+    }
+
+    fn is_longer_than(&self, row_bytes: usize) -> bool {
+        let own = self.row_bytes();
+        own > row_bytes || own * self.array().len() > LONG_BATCH_BYTES
     }
 
     /// An array of `rows` rows, for which a scalar is repeated.
@@ -90,6 +113,23 @@ pub trait CallContext: Sync {
     fn current_value(&self, sequence: &str) -> Result<i64>;
 }
 
+/// For a call that may outlive its statement. Only volatile functions ask, and they never do.
+struct NoContext;
+
+impl CallContext for NoContext {
+    fn now_micros(&self) -> i64 {
+        0
+    }
+
+    fn next_values(&self, sequence: &str, _: usize) -> Result<Vec<i64>> {
+        self.current_value(sequence).map(|value| vec![value])
+    }
+
+    fn current_value(&self, _: &str) -> Result<i64> {
+        Err(Error::internal("a sequence is read outside its statement"))
+    }
+}
+
 /// One run of a kernel over one batch. Each operand has its parameter's type.
 #[derive(Clone, Copy)]
 pub struct Call<'a> {
@@ -101,7 +141,7 @@ pub struct Call<'a> {
 }
 
 /// Returns `rows` rows of the return type.
-pub(crate) type Kernel = Arc<dyn Fn(&Call) -> Result<ArrayRef> + Send + Sync>;
+type Kernel = Arc<dyn Fn(&Call) -> Result<ArrayRef> + Send + Sync>;
 
 /// A function, ready to run on arguments of known types.
 #[derive(Clone)]
@@ -112,6 +152,8 @@ pub struct BoundFunction {
     pub return_type: LogicalType,
     /// The result may differ between rows or runs, so the call is never folded to a constant.
     pub is_volatile: bool,
+    /// A call on longer values than this runs apart.
+    pub(crate) long_row_bytes: usize,
     pub(crate) kernel: Kernel,
 }
 
@@ -127,12 +169,27 @@ impl BoundFunction {
             parameter_types: parameter_types.into(),
             return_type,
             is_volatile: false,
+            long_row_bytes: LONG_ROW_BYTES,
             kernel: Arc::new(kernel),
         }
     }
 
     /// Computes `rows` rows. Every `Operand::Array` must be that long.
     pub fn invoke(
+        &self,
+        operands: &[Operand],
+        rows: usize,
+        context: &dyn CallContext,
+    ) -> Result<ArrayRef> {
+        let is_long = |operand: &Operand| operand.is_longer_than(self.long_row_bytes);
+        if self.is_volatile || !operands.iter().any(is_long) {
+            return self.run(operands, rows, context);
+        }
+        let (function, operands) = (self.clone(), operands.to_vec());
+        Interrupt::run_apart(move || function.run(&operands, rows, &NoContext))
+    }
+
+    fn run(
         &self,
         operands: &[Operand],
         rows: usize,

@@ -1,12 +1,10 @@
 //! How a function is declared, and how one of its overloads is chosen for a call.
 
 use std::fmt::Display;
-use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use pergola_types::{Error, Kind, LogicalType, Result, cast, error};
 
-use crate::call::Kernel;
 use crate::{Argument, BoundFunction, Call};
 
 type Binder = Box<dyn Fn(&[Argument]) -> Result<BoundFunction> + Send + Sync>;
@@ -64,24 +62,10 @@ impl Function {
         returns: LogicalType,
         kernel: impl Fn(&Call) -> Result<ArrayRef> + Send + Sync + 'static,
     ) -> Self {
-        self.with_kernel(parameters.into(), returns, Arc::new(kernel))
-    }
-
-    fn with_kernel(
-        self,
-        parameters: Vec<LogicalType>,
-        returns: LogicalType,
-        kernel: Kernel,
-    ) -> Self {
+        let parameters = parameters.into();
         let kinds: Vec<_> = parameters.iter().map(LogicalType::kind).collect();
         let return_kind = returns.kind();
-        let bound = BoundFunction {
-            name: self.name,
-            parameter_types: parameters,
-            return_type: returns,
-            is_volatile: false,
-            kernel,
-        };
+        let bound = BoundFunction::new(parameters, returns, kernel);
         self.generic(kinds, return_kind, move |_| Ok(bound.clone()))
     }
 

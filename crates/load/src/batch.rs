@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, new_null_array};
 use arrow::compute::{concat, filter};
-use pergola_types::{Error, Field, LogicalType, Result, Value, cast, text};
+use pergola_types::{Error, Field, Interrupt, LogicalType, Result, Value, cast, text};
 
 /// The good rows of a stretch of input, and what was wrong with the others.
 #[derive(Debug)]
@@ -205,7 +205,10 @@ fn cast_rows(
     first_row: usize,
     faults: &mut Vec<(usize, Error)>,
 ) -> Result<ArrayRef> {
-    match (cast::array(array, from, &to.ty), array.len()) {
+    let cast = cast::array(array, from, &to.ty);
+    // That the statement was stopped is no fault of a row.
+    Interrupt::check_current()?;
+    match (cast, array.len()) {
         (Ok(cast), _) => Ok(cast),
         (Err(error), 0) => Err(error),
         (Err(error), 1) => {

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Component, Path, PathBuf};
 
-use pergola_types::{Error, Result, SqlState, bail, error};
+use pergola_types::{Error, Interrupt, Result, SqlState, bail, error};
 use tempfile::NamedTempFile;
 
 #[derive(Debug, Clone)]
@@ -188,6 +188,7 @@ impl FileRoots {
 
     /// What is in `folder`, less the data directory. Nothing, if it is not a folder.
     fn entries(&self, folder: &Path) -> Result<Vec<(String, fs::FileType)>> {
+        Interrupt::check_current()?;
         let path = self.permitted(folder)?;
         if !path.is_dir() {
             return Ok(Vec::new());

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use pergola_types::{Error, Result, error};
+use pergola_types::{Error, Interrupt, Result, error};
 
 use crate::files::file_error;
 use crate::reader::Context;
 
 /// No record may be longer, so that one stray quote cannot pull a whole file into memory.
 pub(crate) const LONGEST_RECORD: usize = 128 << 20;
+
+/// A record is held as text, as fields and as values while it is parsed.
+const PARSED_BYTES_PER_BYTE: usize = 4;
 
 /// How much of a text is looked at to detect its layout.
 pub(crate) const SAMPLE_BYTES: usize = 1 << 20;
@@ -72,6 +75,7 @@ impl<'a> Input<'a> {
     /// Adds `count` bytes to `buffer`, and says whether there were so many. Memory is taken as they
     /// arrive, so `count` may come from the input itself.
     pub fn append(&mut self, buffer: &mut Vec<u8>, count: usize) -> Result<bool> {
+        Interrupt::check_current()?;
         buffer.reserve(count.min(1 << 22));
         let read = (&mut self.bytes).take(count as u64).read_to_end(buffer);
         Ok(read.map_err(|cause| file_error("read", &self.name, &cause))? == count)
@@ -251,6 +255,7 @@ impl<'a> TextInput<'a> {
                 return Err(error.with_hint("Is a closing quote missing?"));
             }
             size = (size * 2).min(LONGEST_RECORD);
+            Interrupt::make_room(size * PARSED_BYTES_PER_BYTE)?;
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, sync_channel};
 
-use pergola_types::{Error, Result};
+use pergola_types::{Error, Interrupt, Result, heap};
 
 pub(crate) type Job<T> = Box<dyn FnOnce() -> Result<T> + Send>;
 
@@ -31,13 +31,25 @@ impl<I: Iterator<Item = Result<Job<T>>>, T: Send + 'static> InOrder<I, T> {
         self.running.push_back(receiver);
         // Sending fails only when the caller has gone, and the result is of no use.
         match job {
-            Ok(job) => rayon::spawn(move || _ = sender.send(run(job))),
+            Ok(job) => {
+                let statement = Interrupt::current();
+                rayon::spawn(move || {
+                    let _entered = statement.enter();
+                    _ = sender.send(statement.check().and_then(|()| run(job)));
+                });
+            }
             Err(error) => {
                 self.has_failed = true;
                 _ = sender.send(Err(error));
             }
         }
     }
+}
+
+/// Enough to keep all cores busy, if the memory limit has room for so many.
+fn most_running() -> usize {
+    const LIMIT_BYTES_PER_JOB: usize = 128 << 20;
+    (heap::limit() / LIMIT_BYTES_PER_JOB).clamp(2, 2 * rayon::current_num_threads())
 }
 
 /// A panic that left a rayon job would end the process.
@@ -56,7 +68,7 @@ impl<I: Iterator<Item = Result<Job<T>>>, T: Send + 'static> Iterator for InOrder
         if self.running.is_empty() && (self.taken == 1 || rayon::current_thread_index().is_some()) {
             return Some(self.jobs.next()?.and_then(run));
         }
-        while self.running.len() < 2 * rayon::current_num_threads() && !self.has_failed {
+        while self.running.len() < most_running() && !self.has_failed {
             match self.jobs.next() {
                 Some(job) => self.start(job),
                 None => break,

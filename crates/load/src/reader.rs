@@ -1,6 +1,7 @@
 //! The one reader: it picks each input's format and runs that format's jobs.
 
 use std::io::Read;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -29,6 +30,8 @@ pub struct Context {
     /// Reads the type in a header such as `age:INT32`.
     pub type_named: TypeNames,
     pub style: Style,
+    /// For a stream that has to be read out of order.
+    pub spill_directory: PathBuf,
     /// The text that makes one batch.
     pub chunk_bytes: usize,
     /// Counts the bytes read, before they are decompressed.
@@ -42,6 +45,7 @@ impl Default for Context {
             notices: Arc::new(drop),
             type_named: Arc::new(LogicalType::from_name),
             style: Style::default(),
+            spill_directory: std::env::temp_dir(),
             chunk_bytes: 1 << 20,
             bytes_read: Arc::default(),
         }

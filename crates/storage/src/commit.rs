@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use pergola_types::{Result, error};
+use pergola_types::{Interrupt, Result, error};
 
 use crate::conflict::{Writes, conflict};
 use crate::file::{DataFile, Files};
@@ -139,7 +139,8 @@ impl Committer {
     pub fn begin_retry(&self, patience: Duration) -> Ticket {
         const LONGEST: Duration = Duration::from_secs(24 * 3600);
         let mut queue = self.queue.lock();
-        self.await_turn(&mut queue, None);
+        // A statement that is stopped here fails at its next check, and gives the priority up.
+        let _ = self.await_turn(&mut queue, None);
         queue.priorities_given += 1;
         let priority = queue.priorities_given;
         queue.priority = Some((priority, Instant::now() + patience.min(LONGEST)));
@@ -174,17 +175,24 @@ impl Committer {
         }
     }
 
-    fn await_turn(&self, queue: &mut MutexGuard<Queue>, own_priority: Option<u64>) {
+    /// Nothing has been queued yet, so the statement may still be stopped.
+    fn await_turn(&self, queue: &mut MutexGuard<Queue>, own_priority: Option<u64>) -> Result<()> {
+        const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
         loop {
             let is_far_behind = queue.catch_up.is_some()
                 && queue.unchecked_bytes / MOST_BEHIND > self.checkpoint_bytes;
-            match queue.priority {
-                _ if queue.is_paused || is_far_behind => self.resumed.wait(queue),
-                Some((holder, until)) if Some(holder) != own_priority && Instant::now() < until => {
-                    self.resumed.wait_until(queue, until);
+            let longest = match queue.priority {
+                _ if queue.is_paused || is_far_behind => BETWEEN_CHECKS,
+                Some((holder, until)) if Some(holder) != own_priority => {
+                    until.saturating_duration_since(Instant::now())
                 }
-                _ => return,
+                _ => Duration::ZERO,
+            };
+            if longest.is_zero() {
+                return Ok(());
             }
+            Interrupt::check_current()?;
+            self.resumed.wait_for(queue, longest.min(BETWEEN_CHECKS));
         }
     }
 
@@ -205,7 +213,7 @@ impl Committer {
         }
         let record = log::encode(&ops)?;
         let mut queue = self.queue.lock();
-        self.await_turn(&mut queue, retry.map(|retry| retry.priority));
+        self.await_turn(&mut queue, retry.map(|retry| retry.priority))?;
         self.end_priority(&mut queue, ticket);
         if queue.is_closed {
             return Err(error!(AdminShutdown, "the graph has been closed"));

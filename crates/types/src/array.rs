@@ -1,5 +1,6 @@
 //! Between [`Value`]s and Arrow arrays.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{
@@ -11,7 +12,7 @@ use arrow::datatypes::*;
 
 use crate::calendar::MICROS_PER_DAY;
 use crate::logical_type::item_field;
-use crate::{Error, InternalId, Interval, LogicalType, Result, Value, error};
+use crate::{Error, InternalId, Interrupt, Interval, LogicalType, Result, Value, error};
 
 /// An array of any type of fixed width from its values, which must have the type's layout.
 pub fn primitive_array<T: ArrowNativeType>(
@@ -65,6 +66,28 @@ pub fn struct_array(
 ) -> Result<ArrayRef> {
     let array = StructArray::try_new_with_length(ty.arrow_fields(), members, nulls, rows)?;
     Ok(Arc::new(array))
+}
+
+/// In bytes. Arrow's own measures count the whole of the items that a slice of a list shares.
+pub fn size_of_rows(array: &dyn Array, rows: Range<usize>) -> usize {
+    let span = |offsets: &[i32]| offsets[rows.start] as usize..offsets[rows.end] as usize;
+    let offsets_size = size_of::<i32>() * rows.len();
+    match array.data_type() {
+        DataType::Utf8 => offsets_size + span(array.as_string::<i32>().value_offsets()).len(),
+        DataType::Binary => offsets_size + span(array.as_binary::<i32>().value_offsets()).len(),
+        DataType::List(_) => {
+            let lists = array.as_list::<i32>();
+            offsets_size + size_of_rows(lists.values(), span(lists.value_offsets()))
+        }
+        DataType::Struct(_) => {
+            let members = array.as_struct().columns().iter();
+            members
+                .map(|member| size_of_rows(member, rows.clone()))
+                .sum()
+        }
+        DataType::FixedSizeBinary(width) => rows.len() * *width as usize,
+        other => rows.len() * other.primitive_width().unwrap_or(1),
+    }
 }
 
 impl Value {
@@ -130,6 +153,15 @@ impl Value {
                 let value = Self::from_array(&columns[active + 1], row, &fields[active].ty);
                 Self::Union(tag, Box::new(value))
             }
+        }
+    }
+
+    /// Comes before reading the rows of `array`, whose items may take many times the room as values.
+    pub fn make_room_for(array: &dyn Array) -> Result<()> {
+        const EXPANSION: usize = 8;
+        match array.data_type().is_nested() {
+            true => Interrupt::make_room(size_of_rows(array, 0..array.len()) * EXPANSION),
+            false => Ok(()),
         }
     }
 

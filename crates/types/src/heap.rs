@@ -70,7 +70,7 @@ pub(crate) fn used() -> usize {
 }
 
 #[inline]
-pub(crate) fn limit() -> usize {
+pub fn limit() -> usize {
     LIMIT.load(Relaxed)
 }
 

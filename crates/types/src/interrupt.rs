@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::time::Duration;
 
 use crate::{Error, Result, error, heap};
 
@@ -29,6 +31,8 @@ struct Signal {
     /// may free what another allocated, so this only chooses whom to stop, and never when.
     held: AtomicUsize,
     is_large: AtomicBool,
+    /// It stands for the server's own work, such as a checkpoint, which has to go on.
+    is_exempt: bool,
 }
 
 /// Made by [`Interrupt::enter`]. Dropping it gives the thread back to the statement before.
@@ -60,9 +64,14 @@ impl Interrupt {
     }
 
     /// The statement that this thread works for, to hand to another thread. Outside any, it is a
-    /// signal that nobody else has.
+    /// signal that nothing raises.
     pub fn current() -> Self {
-        CURRENT.with_borrow(Clone::clone).unwrap_or_default()
+        CURRENT.with_borrow(Clone::clone).unwrap_or_else(|| {
+            Self(Arc::new(Signal {
+                is_exempt: true,
+                ..Signal::default()
+            }))
+        })
     }
 
     /// Checks the statement that this thread works for, if there is one.
@@ -78,12 +87,37 @@ impl Interrupt {
         CURRENT.with_borrow(|current| current.as_ref().map_or(Ok(()), |own| own.check_with(bytes)))
     }
 
+    /// Runs `work` on a thread of its own, for a library's call that may take long and cannot be
+    /// stopped. If the current statement is, this returns at once and the call ends unheeded.
+    pub fn run_apart<T: Send + 'static>(
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        const STACK_BYTES: usize = 64 << 20;
+        const BETWEEN_CHECKS: Duration = Duration::from_millis(10);
+        let (statement, (sender, receiver)) = (Self::current(), channel());
+        statement.check()?;
+        std::thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn(move || {
+                let _entered = statement.enter();
+                _ = sender.send(work());
+            })
+            .map_err(|cause| error!(OutOfMemory, "could not start a thread: {cause}"))?;
+        loop {
+            match receiver.recv_timeout(BETWEEN_CHECKS) {
+                Ok(result) => return result,
+                Err(RecvTimeoutError::Timeout) => Self::check_current()?,
+                Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a panic")),
+            }
+        }
+    }
+
     #[inline]
     fn check_with(&self, wanted: usize) -> Result<()> {
         if heap::has_uncharged_growth(LARGE_BYTES / 4) {
             charge_current();
         }
-        if heap::used().saturating_add(wanted) > heap::ceiling() {
+        if heap::used().saturating_add(wanted) > heap::ceiling() && !self.0.is_exempt {
             self.relieve(wanted);
         }
         (self.0.reason.get()).map_or(Ok(()), |reason| Err(reason.clone()))
@@ -136,7 +170,7 @@ fn charge(statement: Option<&Interrupt>) {
     let (growth, Some(Interrupt(signal))) = (heap::take_growth(), statement) else {
         return;
     };
-    if growth == 0 {
+    if growth == 0 || signal.is_exempt {
         return;
     }
     let grown = |held: usize| held.saturating_add_signed(growth);
@@ -171,7 +205,7 @@ impl Pace {
     /// Counts `work`, in units of about one byte or item handled.
     #[inline]
     pub fn step(&mut self, work: usize) -> Result<()> {
-        const WORK_BETWEEN_CHECKS: usize = 1 << 14;
+        const WORK_BETWEEN_CHECKS: usize = 1 << 12;
         self.work += work;
         if self.work < WORK_BETWEEN_CHECKS {
             return Ok(());

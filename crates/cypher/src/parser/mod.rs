@@ -19,11 +19,11 @@ mod session;
 mod statement;
 mod types;
 
-use pergola_types::{Notice, Result, error};
+use pergola_types::{Error, Interrupt, Notice, Result, error};
 
 use crate::ast::{Span, Spanned};
 use crate::lexer::{Dialect, Kind, Lexer, Token};
-use crate::{MAX_DEPTH, ParseOptions};
+use crate::{MAX_DEPTH, MAX_TOKENS, ParseOptions};
 
 pub struct Parser<'a> {
     text: &'a str,
@@ -42,6 +42,8 @@ pub struct Parser<'a> {
     deepest: usize,
     stops: Stops,
     notice: Option<Notice>,
+    /// Why reading stopped short. The rules then see the end of the text.
+    halt: Option<Error>,
 }
 
 /// Symbols that end an expression because the construct around it gives them a meaning.
@@ -71,16 +73,17 @@ impl<'a> Parser<'a> {
             deepest: 0,
             stops: Stops::None,
             notice: None,
+            halt: None,
         }
     }
 
     /// Applies a rule that has to use up the text.
     pub fn whole<T>(mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let parsed = rule(&mut self)?;
-        if self.kind(0) != Kind::End {
-            return Err(self.expected("the end of the text"));
-        }
-        Ok(parsed)
+        let parsed = rule(&mut self).and_then(|parsed| match self.kind(0) {
+            Kind::End => Ok(parsed),
+            _ => Err(self.expected("the end of the text")),
+        });
+        self.halt.map_or(parsed, Err)
     }
 
     /// Reads on in another dialect, forgetting the tokens that were only looked at.
@@ -100,8 +103,21 @@ impl<'a> Parser<'a> {
     }
 
     fn read_token(&mut self) -> Token {
-        let token = self.lexer.next_token();
+        const TOKENS_BETWEEN_CHECKS: usize = 1024;
         let index = self.tokens.len();
+        if self.halt.is_none() && index.is_multiple_of(TOKENS_BETWEEN_CHECKS) {
+            self.halt = Interrupt::check_current().err();
+        }
+        if self.halt.is_none() && index > MAX_TOKENS {
+            self.halt = Some(error!(
+                ProgramLimitExceeded,
+                "the statement is past the size limit of {MAX_TOKENS} words, literals and symbols"
+            ));
+        }
+        if self.halt.is_some() {
+            self.lexer.offset = self.text.len();
+        }
+        let token = self.lexer.next_token();
         match token.span.of(self.text) {
             "(" | "[" | "{" => self.open_brackets.push(index),
             ")" | "]" | "}" => {
@@ -264,6 +280,8 @@ impl<'a> Parser<'a> {
 
     /// Applies a rule one level further down the tree. Every cycle of rules passes through here.
     fn nested<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        // Looking past a bracket may have read all the tokens before the tree for them is built.
+        Interrupt::check_current()?;
         let outer = std::mem::replace(&mut self.deepest, self.depth);
         self.sink()?;
         self.depth += 1;

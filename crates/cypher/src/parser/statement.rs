@@ -116,7 +116,7 @@ const COMMON_STARTS: &[&str] = &[
 ];
 
 impl Parser<'_> {
-    pub fn script(mut self) -> Result<Script> {
+    pub fn script(&mut self) -> Result<Script> {
         let mut statements = Vec::new();
         while self.kind(0) != Kind::End {
             if !self.at(";") {
@@ -130,7 +130,7 @@ impl Parser<'_> {
             self.cursor = 0;
             self.switch(Dialect::Command);
         }
-        let notices = self.notice.into_iter().collect();
+        let notices = self.notice.take().into_iter().collect();
         Ok(Script {
             statements,
             notices,

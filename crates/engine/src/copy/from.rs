@@ -233,7 +233,10 @@ impl Connection {
         } = load;
         let (interrupt, settings) = (self.interrupt.clone(), self.session.settings.clone());
         let transaction = self.writer("COPY FROM")?;
-        let finish = move || destination.finish(transaction, &interrupt);
+        let finish = move || {
+            let _entered = interrupt.enter();
+            destination.finish(transaction, &interrupt)
+        };
         let count = if tracker.progress.rows < ROWS_WORTH_WATCHING {
             finish()?
         } else {

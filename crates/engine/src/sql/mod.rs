@@ -21,10 +21,12 @@ fn parsed(statement: &Statement, span: Span) -> Result<&pergola_sql::Statement> 
         span.of(statement.script()),
         statement.options().standard_conforming_strings,
     );
-    let parsed = statement
-        .sql()
-        .get_or_init(|| pergola_sql::Statement::parse(text, span.start, conforming));
-    parsed.as_ref().map_err(Clone::clone)
+    if let Some(parsed) = statement.sql().get() {
+        return Ok(parsed);
+    }
+    // An error is not kept, since it may be this run's cancel.
+    let parsed = pergola_sql::Statement::parse(text, span.start, conforming)?;
+    Ok(statement.sql().get_or_init(|| parsed))
 }
 
 fn columns(columns: Vec<ResultColumn>) -> Arc<[Column]> {

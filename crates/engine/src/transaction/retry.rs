@@ -139,12 +139,12 @@ impl Connection {
             return Ok(());
         };
         let replay = std::mem::take(&mut block.replay);
+        self.start_watch()?;
+        let _entered = self.interrupt.enter();
         let conflict = match self.commit() {
             Err(error) if lost(&error) && !replay.is_impossible => error,
             result => return result,
         };
-        self.watch().resume()?;
-        let _entered = self.interrupt.enter();
         let mut patience = patience_after(replay.duration, None);
         loop {
             self.interrupt.check()?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
 use arrow::compute::{is_null, nullif};
 use pergola_functions::Operand;
-use pergola_types::{LogicalType, Result, cast, struct_array};
+use pergola_types::{Interrupt, LogicalType, Result, cast, struct_array};
 
 use super::{Callee, Expr, Op, conditional};
 use crate::{Environment, Frame};
@@ -53,7 +53,7 @@ impl Expr {
                 return Ok(Operand::Scalar(env.captured.column(variable)?.clone()));
             }
             Op::Call(callee) => return self.call(callee, frame, env),
-            Op::Cast => return map_first(&|all| cast::array(all, &self.arguments[0].ty, &self.ty)),
+            Op::Cast => return self.cast(&self.arguments[0], frame, env),
             Op::IsNull => return map_first(&|all| Ok(Arc::new(is_null(all)?))),
             Op::Member(index) => return map_first(&|all| member(all, *index, &self.ty)),
             Op::Variable(variable) => frame.column(variable)?.clone(),
@@ -76,12 +76,22 @@ impl Expr {
         }))
     }
 
+    fn cast(&self, argument: &Self, frame: &Frame, env: &Environment) -> Result<Operand> {
+        let operand = argument.operand(frame, env)?;
+        if !operand.is_long() {
+            return operand.map(|all| cast::array(all, &argument.ty, &self.ty));
+        }
+        let (from, to) = (argument.ty.clone(), self.ty.clone());
+        Interrupt::run_apart(move || operand.map(|all| cast::array(all, &from, &to)))
+    }
+
     fn call(&self, callee: &Callee, frame: &Frame, env: &Environment) -> Result<Operand> {
         let operands = self
             .arguments
             .iter()
             .map(|argument| argument.operand(frame, env));
         let operands = operands.collect::<Result<Vec<_>>>()?;
+        env.interrupt.check()?;
         let is_constant = !callee.function.is_volatile && operands.iter().all(Operand::is_scalar);
         Ok(match is_constant {
             true => Operand::Scalar(callee.function.invoke(&operands, 1, env)?),

@@ -1,11 +1,12 @@
-//! Functions that apply an expression to the items of a list: all items of all rows at once.
+//! Functions that apply an expression to the items of a list: the items of many rows at once.
 
+use std::mem;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, ListArray, UInt32Array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::{concat, filter, interleave, take};
-use pergola_types::{Result, bail, list_array};
+use pergola_types::{Interrupt, Result, bail, list_array, size_of_rows};
 
 use super::Expr;
 use crate::frame::COPY_BYTES;
@@ -41,6 +42,15 @@ fn items_of(lists: &ListArray, row: usize) -> std::ops::Range<u32> {
     }
 }
 
+fn joined(pieces: &[ArrayRef]) -> Result<ArrayRef> {
+    if let [only] = pieces {
+        return Ok(only.clone());
+    }
+    let sizes = pieces.iter().map(|all| size_of_rows(all, 0..all.len()));
+    Interrupt::make_room(sizes.sum())?;
+    Ok(concat(&Vec::from_iter(pieces.iter().map(AsRef::as_ref)))?)
+}
+
 impl Lambda {
     pub(super) fn apply(
         &self,
@@ -49,50 +59,34 @@ impl Lambda {
         frame: &Frame,
         env: &Environment,
     ) -> Result<ArrayRef> {
-        env.interrupt.check()?;
         let lists = lists.as_list::<i32>();
-        let used = body.variables();
         if self.kind == LambdaKind::Reduce {
             return self.reduce(lists, body, frame, env);
         }
-        let items = (0..lists.len())
-            .map(|row| items_of(lists, row).len())
-            .sum::<usize>();
-        let item_bytes =
-            frame.variable_row_bytes(|variable| used.contains(variable)) + ASSUMED_ITEM_BYTES;
-        if lists.len() > 1 && items.saturating_mul(item_bytes) > COPY_BYTES {
-            let middle = lists.len() / 2;
-            let [first, second] =
-                [(0, middle), (middle, lists.len() - middle)].map(|(start, rows)| {
-                    self.apply(
-                        &Array::slice(lists, start, rows),
-                        body,
-                        &frame.slice(start, rows),
-                        env,
-                    )
-                });
-            return Ok(concat(&[&first?, &second?])?);
-        }
-        let ranges = || (0..lists.len()).map(|row| items_of(lists, row));
-        let parents = ranges()
-            .zip(0..)
-            .flat_map(|(items, row)| items.map(move |_| row));
-        let mut inner = frame.take(&UInt32Array::from_iter_values(parents), |v| {
-            used.contains(v)
+        let lengths = (0..lists.len()).map(|row| items_of(lists, row).len());
+        let (offsets, nulls) = (
+            OffsetBuffer::<i32>::from_lengths(lengths),
+            lists.nulls().cloned(),
+        );
+        let (mut results, mut kept_items) = (Vec::new(), Vec::new());
+        self.for_each_piece(lists, body, frame, |items, inner| {
+            env.interrupt.check()?;
+            if self.kind == LambdaKind::Transform {
+                results.push(body.evaluate(inner, env)?);
+                return Ok(());
+            }
+            let holds = body.holds(inner, env)?;
+            if self.kind == LambdaKind::Filter {
+                kept_items.push(filter(items, &holds)?);
+            }
+            results.push(Arc::new(holds));
+            Ok(())
         })?;
-        let items = take(
-            lists.values(),
-            &UInt32Array::from_iter_values(ranges().flatten()),
-            None,
-        )?;
-        inner.set(&self.parameters[0], items.clone());
-
-        let offsets = OffsetBuffer::<i32>::from_lengths(ranges().map(|items| items.len()));
-        let nulls = lists.nulls().cloned();
+        let results = joined(&results)?;
         if self.kind == LambdaKind::Transform {
-            return list_array(offsets, body.evaluate(&inner, env)?, nulls);
+            return list_array(offsets, results, nulls);
         }
-        let holds = body.holds(&inner, env)?;
+        let holds = results.as_boolean();
         let tallies = offsets.windows(2).map(|ends| {
             let length = (ends[1] - ends[0]) as usize;
             (
@@ -110,13 +104,46 @@ impl Lambda {
             LambdaKind::Single => |(holding, _)| holding == 1,
             _ => {
                 let kept = OffsetBuffer::from_lengths(tallies.map(|(holding, _)| holding));
-                return list_array(kept, filter(&items, &holds)?, nulls);
+                return list_array(kept, joined(&kept_items)?, nulls);
             }
         };
         Ok(Arc::new(BooleanArray::new(
             tallies.map(verdict).collect(),
             nulls,
         )))
+    }
+
+    /// Calls `visit`, at least once, with some of the items and the frame for the body on them.
+    fn for_each_piece(
+        &self,
+        lists: &ListArray,
+        body: &Expr,
+        frame: &Frame,
+        mut visit: impl FnMut(&ArrayRef, &Frame) -> Result<()>,
+    ) -> Result<()> {
+        let used = body.variables();
+        let is_used = |variable: &Variable| used.contains(variable);
+        let item_bytes = frame.variable_row_bytes(is_used) + ASSUMED_ITEM_BYTES;
+        let most_items = (COPY_BYTES / item_bytes).max(1);
+        let mut visit_piece = |parents: Vec<u32>, positions: Vec<u32>| {
+            let mut inner = frame.take(&parents.into(), is_used)?;
+            let items = take(lists.values(), &UInt32Array::from(positions), None)?;
+            inner.set(&self.parameters[0], items.clone());
+            visit(&items, &inner)
+        };
+        let (mut parents, mut positions) = (Vec::new(), Vec::new());
+        for row in 0..lists.len() {
+            let mut items = items_of(lists, row);
+            while !items.is_empty() {
+                if positions.len() == most_items {
+                    visit_piece(mem::take(&mut parents), mem::take(&mut positions))?;
+                }
+                let end = items.start + items.len().min(most_items - positions.len()) as u32;
+                positions.extend(mem::replace(&mut items.start, end)..end);
+                parents.resize(positions.len(), row as u32);
+            }
+        }
+        visit_piece(parents, positions)
     }
 
     /// Folds all lists in step: the second item of each, then the third of those that have one.

@@ -29,6 +29,9 @@ use crate::{Expr, Pipeline, Variable, Variables, from_datafusion};
 /// Above this many rows a heap is slower than a full sort, and cannot spill.
 const LARGEST_TOP_K: usize = 100_000;
 
+/// Grouping has a channel from each partition to each other, so a long UNION is gathered first.
+const MOST_PARTITIONS: usize = 128;
+
 #[derive(Debug, Clone)]
 pub struct SortKey {
     pub variable: Variable,
@@ -141,7 +144,12 @@ impl Pipeline {
         let label = top.map_or(format!("Sort {keys}"), |rows| {
             format!("TopK {rows} by {keys}")
         });
-        let sorted = self.then_same(sort)?.labelled(label)?;
+        let sorted = match top {
+            Some(_) => self.then_same(sort)?,
+            // Merging gives any number of rows without reading one.
+            None => self.then_same(sort)?.watched(None)?,
+        };
+        let sorted = sorted.labelled(label)?;
         if sorted.partitions() == 1 {
             return Ok(sorted);
         }
@@ -208,10 +216,11 @@ impl Pipeline {
             .map(|branch| branch.exec.clone());
         let exec = UnionExec::try_new(inputs.collect()).map_err(from_datafusion)?;
         let layout = self.layout.clone();
-        others
-            .iter()
-            .fold(self, Self::beside)
-            .then(exec, layout)?
-            .labelled("Union".to_owned())
+        let united = others.iter().fold(self, Self::beside).then(exec, layout)?;
+        let united = match united.partitions() > MOST_PARTITIONS {
+            true => united.gathered()?,
+            false => united,
+        };
+        united.labelled("Union".to_owned())
     }
 }

@@ -73,13 +73,13 @@ impl Writer<'_> {
             let ids = rows
                 .iter()
                 .map(|&row| InternalId::node(insert.table, RowId(row)).0);
-            frame.set(&insert.node, Arc::new(UInt64Array::from_iter_values(ids)));
+            frame.add(&insert.node, Arc::new(UInt64Array::from_iter_values(ids)));
             self.affected += rows.len() as u64;
             self.refresh()?;
         }
         for insert in &create.rels {
             let rels = self.create_rels(insert, frame)?;
-            frame.set(&insert.rel, rels);
+            frame.add(&insert.rel, rels);
             self.refresh()?;
         }
         Ok(())

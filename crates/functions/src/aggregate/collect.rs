@@ -11,7 +11,9 @@ use arrow::compute::{concat, filter, take};
 use arrow::row::{RowConverter, SortField};
 use datafusion::logical_expr::EmitTo;
 use hashbrown::hash_table::{Entry, HashTable};
-use pergola_types::{LogicalType as T, Result, list_array, primitive_array};
+use pergola_types::{
+    Interrupt, LogicalType as T, Result, list_array, primitive_array, size_of_rows,
+};
 
 use super::fold::Fold;
 use crate::kernel;
@@ -70,7 +72,7 @@ impl Collected {
     fn drain(&mut self) -> Result<ArrayRef> {
         let groups = std::mem::take(&mut self.groups);
         kernel::offset(groups.len())?;
-        self.chunk_bytes = 0;
+        Interrupt::make_room(std::mem::take(&mut self.chunk_bytes))?;
         self.seen = self.seen.take().map(|_| Seen::default());
         let values = match std::mem::take(&mut self.chunks).as_slice() {
             [] => new_empty_array(&self.ty.to_arrow()),
@@ -137,7 +139,7 @@ impl Fold for Collected {
             .extend(kept.set_indices().map(|row| groups[row]));
         let chunk = filter(values, &BooleanArray::new(kept, None))?;
         if !chunk.is_empty() {
-            self.chunk_bytes += chunk.to_data().get_slice_memory_size()?;
+            self.chunk_bytes += size_of_rows(&chunk, 0..chunk.len());
             self.chunks.push(chunk);
         }
         Ok(())

@@ -13,9 +13,11 @@
 
 mod columns;
 
+use std::ops::Range;
+
 use arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
 use arrow::buffer::NullBuffer;
-use pergola_types::{Result, Value, error};
+use pergola_types::{Interrupt, LogicalType, Result, Value, error, size_of_rows};
 
 use crate::{Call, Operand};
 pub use columns::{BytesBuilder, Input, Output};
@@ -56,13 +58,27 @@ pub fn ternary<'a, A: Input<'a>, B: Input<'a>, C: Input<'a>, R: Output>(
 pub fn generate<R: Output>(call: &Call, mut f: impl FnMut(usize) -> Result<R>) -> Result<ArrayRef> {
     let nulls = nulls_of(call.operands, call.rows);
     let mut results = R::builder(call.rows);
-    for row in 0..call.rows {
-        match nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-            true => R::skip(&mut results),
-            false => f(row)?.append_to(&mut results)?,
+    for rows in stretches(call) {
+        for row in rows? {
+            match nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                true => R::skip(&mut results),
+                false => f(row)?.append_to(&mut results)?,
+            }
         }
     }
     R::finish(results, nulls, call.return_type)
+}
+
+/// The call's rows in stretches, with a check of the statement between them. The longer the
+/// operands' strings and lists are, the shorter the stretches.
+pub(crate) fn stretches(call: &Call) -> impl Iterator<Item = Result<Range<usize>>> + use<> {
+    const BYTES_IN_STRETCH: usize = 8 << 10;
+    let row_bytes: usize = call.operands.iter().map(Operand::row_bytes).sum();
+    let (rows, length) = (call.rows, (BYTES_IN_STRETCH / row_bytes.max(1)).max(1));
+    (0..rows).step_by(length).map(move |start| {
+        Interrupt::check_current()?;
+        Ok(start..rows.min(start + length))
+    })
 }
 
 /// The slow way, for rare functions and any types: `f` gets each row as [`Value`]s.
@@ -78,15 +94,25 @@ pub fn by_nullable_value(
     call: &Call,
     mut f: impl FnMut(Vec<Value>) -> Result<Value>,
 ) -> Result<ArrayRef> {
-    let results = (0..call.rows).map(|row| f(row_values(call, row)));
-    Value::collect_array(&results.collect::<Result<Vec<_>>>()?, call.return_type)
+    let mut results = Vec::with_capacity(call.rows);
+    for rows in stretches(call) {
+        for row in rows? {
+            results.push(f(row_values(call, row)?)?);
+        }
+    }
+    Value::collect_array(&results, call.return_type)
 }
 
-fn row_values(call: &Call, row: usize) -> Vec<Value> {
+fn row_values(call: &Call, row: usize) -> Result<Vec<Value>> {
+    let read = |(operand, ty): (&Operand, &LogicalType)| {
+        let (array, index) = (operand.array(), operand.index(row));
+        if ty.is_nested() {
+            Value::make_room_for(&array.slice(index, 1))?;
+        }
+        Ok(Value::from_array(array, index, ty))
+    };
     let operands = call.operands.iter().zip(call.parameter_types);
-    operands
-        .map(|(operand, ty)| Value::from_array(operand.array(), operand.index(row), ty))
-        .collect()
+    operands.map(read).collect()
 }
 
 /// The rows in which some operand is null.
@@ -113,9 +139,10 @@ pub fn repeat(array: &ArrayRef, rows: usize) -> Result<ArrayRef> {
     if rows <= 1 {
         return Ok(array.slice(0, rows));
     }
-    let size = array.to_data().get_slice_memory_size()?;
     if !array.data_type().is_primitive() {
-        offset(size.saturating_mul(rows))?;
+        let bytes = size_of_rows(array, 0..1).saturating_mul(rows);
+        offset(bytes)?;
+        Interrupt::make_room(bytes)?;
     }
     Ok(arrow::compute::take(
         array,

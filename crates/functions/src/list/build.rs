@@ -6,11 +6,13 @@ use arrow::array::{Array, ArrayRef, UInt32Array, new_empty_array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::{concat, take};
 use arrow::datatypes::{ArrowNativeTypeOp, i256};
-use pergola_types::{Kind, LogicalType, Result, bail, cast, list_array, primitive_array};
+use pergola_types::{
+    Kind, LogicalType, Pace, Result, bail, cast, list_array, primitive_array, size_of_rows,
+};
 
 use super::{Lists, item_type, select, shared_type};
 use crate::kernel::{Input, Reader, nulls_of, offset};
-use crate::limit::{Budget, size_of_rows};
+use crate::limit::Budget;
 use crate::{Argument, BoundFunction, Call, Function};
 
 pub(super) fn functions() -> Vec<Function> {
@@ -197,8 +199,9 @@ where
         offsets.push(offset(total)?);
     }
     let offsets = OffsetBuffer::new(offsets.into());
-    let mut items = Vec::with_capacity(total);
+    let (mut items, mut pace) = (Vec::with_capacity(total), Pace::default());
     for (row, length) in offsets.lengths().enumerate() {
+        pace.step(length)?;
         let (mut next, step) = (bounds[0].get(row), step(row));
         // Only the value after the last can wrap, and it is not used.
         items.extend((0..length).map(|_| {

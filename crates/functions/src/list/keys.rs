@@ -6,15 +6,23 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::Int64Type;
 use arrow::row::{RowConverter, Rows, SortField};
 use foldhash::HashMap;
-use pergola_types::{LogicalType, Result};
+use pergola_types::{Interrupt, LogicalType, Result, size_of_rows};
 
 use crate::order::key_array;
 
 /// For each value, bytes that are equal exactly when the values are.
 pub(super) fn keys(values: &ArrayRef, ty: &LogicalType) -> Result<Rows> {
+    let offsets_size = values.len() * size_of::<usize>();
+    Interrupt::make_room(2 * size_of_rows(values, 0..values.len()) + offsets_size)?;
     let canonical = key_array(values, ty)?;
     let converter = RowConverter::new(vec![SortField::new(canonical.data_type().clone())])?;
     Ok(converter.convert_columns(&[canonical])?)
+}
+
+/// Comes before putting `count` keys in a hash table, which cannot stop to ask as it grows.
+pub(super) fn make_room_to_hash(count: usize) -> Result<()> {
+    const BYTES_PER_ENTRY: usize = 40;
+    Interrupt::make_room(count * BYTES_PER_ENTRY)
 }
 
 /// Where each value of an array first occurs. The usual types of keys need no conversion.
@@ -26,6 +34,7 @@ pub(super) enum ValueIndex {
 
 impl ValueIndex {
     pub(super) fn new(values: &ArrayRef, ty: &LogicalType) -> Result<Self> {
+        make_room_to_hash(values.len())?;
         Ok(match ty {
             LogicalType::Int64 | LogicalType::Serial => {
                 Self::Integers(first_positions(values.as_primitive::<Int64Type>().iter()))

@@ -2,9 +2,9 @@
 
 use arrow::array::ArrayRef;
 use foldhash::HashSet;
-use pergola_types::{Kind, LogicalType as T, Result, bail};
+use pergola_types::{Interrupt, Kind, LogicalType as T, Result, bail};
 
-use super::keys::keys;
+use super::keys::{keys, make_room_to_hash};
 use super::{Lists, item_type, select};
 use crate::kernel::{Reader, generate};
 use crate::order::comparator;
@@ -42,14 +42,14 @@ pub(super) fn functions() -> Vec<Function> {
             Ok(BoundFunction::new([list.clone()], list, |call| {
                 let lists = Lists::new(&call.operands[0]);
                 let distinct = distinct_items(call, &lists)?;
-                select(call, &lists.items, |row, picks| picks.extend(distinct(row)))
+                select(call, &lists.items, |row, picks| picks.extend(distinct(row)?))
             }))
         }),
         Function::new("list_unique", "The number of different items that are not null.").generic([Kind::List], Kind::Int64, |arguments| {
             Ok(BoundFunction::new([arguments[0].ty.clone()], T::Int64, |call| {
                 let lists = Lists::new(&call.operands[0]);
                 let distinct = distinct_items(call, &lists)?;
-                generate(call, |row| Ok(distinct(row).len() as i64))
+                generate(call, |row| Ok(distinct(row)?.len() as i64))
             }))
         }),
     ]
@@ -111,6 +111,8 @@ fn sort(call: &Call, order_of: impl Fn(usize) -> Result<SortOrder>) -> Result<Ar
     let mut sorted = Vec::new();
     select(call, &lists.items, |row, picks| {
         let order = order_of(row)?;
+        // The places of the items, and as much again to sort them in.
+        Interrupt::make_room(2 * lists.range(row).len() * size_of::<usize>())?;
         sorted.clear();
         sorted.extend(lists.range(row).filter(&is_valid));
         sorted.sort_by(|&a, &b| {
@@ -135,13 +137,14 @@ fn sort(call: &Call, order_of: impl Fn(usize) -> Result<SortOrder>) -> Result<Ar
 fn distinct_items<'a>(
     call: &Call,
     lists: &'a Lists<'a>,
-) -> Result<impl Fn(usize) -> Vec<usize> + use<'a>> {
+) -> Result<impl Fn(usize) -> Result<Vec<usize>> + use<'a>> {
     let (keys, is_valid) = (keys(&lists.items, type_of_items(call))?, lists.validity());
     Ok(move |row| {
+        make_room_to_hash(lists.range(row).len())?;
         let mut seen = HashSet::default();
-        lists
+        Ok(lists
             .range(row)
             .filter(|index| is_valid(index) && seen.insert(keys.row(*index).data()))
-            .collect()
+            .collect())
     })
 }

@@ -6,7 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::buffer::OffsetBuffer;
 use pergola_types::{Result, list_array};
 
-use crate::kernel::{all_null, nulls_of, offset};
+use crate::kernel::{all_null, nulls_of, offset, stretches};
 use crate::limit::{Budget, take_within_limit};
 use crate::{Call, Operand};
 
@@ -78,11 +78,13 @@ pub(crate) fn select(
     let mut picks = Picks::default();
     let mut offsets = Vec::with_capacity(call.rows + 1);
     offsets.push(0);
-    for row in 0..call.rows {
-        if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
-            pick(row, &mut picks)?;
+    for rows in stretches(call) {
+        for row in rows? {
+            if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+                pick(row, &mut picks)?;
+            }
+            offsets.push(offset(picks.indices.len())?);
         }
-        offsets.push(offset(picks.indices.len())?);
     }
     let items = take_within_limit(items, &picks.indices.into())?;
     list_array(OffsetBuffer::new(offsets.into()), items, nulls)

@@ -7,9 +7,9 @@ use foldhash::HashSet;
 use parking_lot::Mutex;
 use pergola_types::{Kind, LogicalType as T, Result};
 
-use super::keys::{ValueIndex, keys};
+use super::keys::{ValueIndex, keys, make_room_to_hash};
 use super::{Lists, item_type, shared_type};
-use crate::kernel::{generate, nulls_of};
+use crate::kernel::{generate, nulls_of, stretches};
 use crate::order::comparator;
 use crate::{Argument, BoundFunction, Call, Function};
 
@@ -100,9 +100,11 @@ impl Finder {
                     .range(row)
                     .position(|item| compare(item, values.index(row)).is_eq())
             };
-            (0..call.rows)
-                .map(|row| find(row).map_or(0, |index| index as i64 + 1))
-                .collect()
+            let mut positions = Vec::with_capacity(call.rows);
+            for rows in stretches(call) {
+                positions.extend(rows?.map(|row| find(row).map_or(0, |index| index as i64 + 1)));
+            }
+            positions
         };
         Ok(Int64Array::new(
             positions.into(),
@@ -133,6 +135,7 @@ fn has_all(call: &Call, item: &T) -> Result<ArrayRef> {
     generate(call, |row| {
         if held.range(row) != set_range {
             set_range = held.range(row);
+            make_room_to_hash(set_range.len())?;
             set = set_range
                 .clone()
                 .map(|index| held_keys.row(index).data())

@@ -4,7 +4,7 @@ mod patterns;
 mod syntax;
 
 use arrow::array::ArrayRef;
-use pergola_types::{Kind, LogicalType as T, Result, bail, error};
+use pergola_types::{Interrupt, Kind, LogicalType as T, Result, bail, error};
 use regex::{Captures, Regex};
 
 use self::patterns::{Extent, PatternReader, Patterns};
@@ -12,6 +12,9 @@ use crate::kernel::{Reader, generate};
 use crate::limit::Budget;
 use crate::text::string_lists;
 use crate::{BoundFunction, Call, Function};
+
+/// A large pattern can take microseconds for each byte, and one search cannot be stopped.
+const LONG_TEXT_BYTES: usize = 8 << 10;
 
 pub(crate) fn functions() -> Vec<Function> {
     use Extent::{Part, Whole};
@@ -57,20 +60,20 @@ impl Function {
         let kinds: Vec<Kind> = parameters.iter().map(T::kind).collect();
         self.generic(kinds, returns.kind(), move |_| {
             let patterns = Patterns::new(extent);
-            Ok(BoundFunction::new(
-                parameters.clone(),
-                returns.clone(),
-                move |call| {
-                    let texts = Reader::new(&call.operands[0]);
-                    kernel(
-                        call,
-                        Search {
-                            texts,
-                            patterns: patterns.reader(&call.operands[1]),
-                        },
-                    )
-                },
-            ))
+            let function = BoundFunction::new(parameters.clone(), returns.clone(), move |call| {
+                let texts = Reader::new(&call.operands[0]);
+                kernel(
+                    call,
+                    Search {
+                        texts,
+                        patterns: patterns.reader(&call.operands[1]),
+                    },
+                )
+            });
+            Ok(BoundFunction {
+                long_row_bytes: LONG_TEXT_BYTES,
+                ..function
+            })
         })
     }
 }
@@ -132,6 +135,8 @@ fn extract_all(call: &Call, mut search: Search) -> Result<ArrayRef> {
         // Not `find_iter`, which skips an empty match right after another match.
         let mut start = 0;
         while let Some((found, group_text)) = find_group(regex, text, start, group) {
+            // Each search may read to the end of the text, however short its match.
+            Interrupt::check_current()?;
             list.push(group_text)?;
             start = match text[found.end()..].chars().next() {
                 _ if !found.is_empty() => found.end(),
@@ -146,9 +151,13 @@ fn extract_all(call: &Call, mut search: Search) -> Result<ArrayRef> {
 fn split(call: &Call, mut search: Search) -> Result<ArrayRef> {
     string_lists(call, |row, list| {
         let parts = search.patterns.get(row)?.split(search.texts.get(row));
-        parts
-            .filter(|part| !part.is_empty())
-            .try_for_each(|part| list.push(part))
+        for part in parts {
+            Interrupt::check_current()?;
+            if !part.is_empty() {
+                list.push(part)?;
+            }
+        }
+        Ok(())
     })
 }
 
@@ -195,6 +204,7 @@ fn replace(call: &Call, mut search: Search) -> Result<ArrayRef> {
         let (mut result, mut copied) = (String::new(), 0);
         let mut append = |part: &str| budget.spend(1, part.len()).map(|()| result.push_str(part));
         for captures in regex.captures_iter(text).take(most) {
+            Interrupt::check_current()?;
             append(&text[copied..captures.get_match().start()])?;
             for piece in &pieces {
                 append(match piece {

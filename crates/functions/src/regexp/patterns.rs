@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use pergola_types::{Result, error};
+use pergola_types::{Interrupt, Result, error};
 use regex::{Regex, RegexBuilder};
 
 use super::syntax::translate;
@@ -48,6 +48,7 @@ impl Patterns {
         if let Some(regex) = self.compiled.lock().get(pattern) {
             return Ok(regex.clone());
         }
+        Interrupt::check_current()?;
         let regex = Arc::new(compile(pattern, self.extent)?);
         let mut compiled = self.compiled.lock();
         if compiled.len() == MAX_KEPT {

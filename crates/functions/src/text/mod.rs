@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::kernels::comparison;
-use pergola_types::{LogicalType as T, Result, bail};
+use pergola_types::{LogicalType as T, Pace, Result, bail};
 
 pub(crate) use split::string_lists;
 
@@ -99,7 +99,7 @@ fn kept(count: usize, wanted: i64) -> usize {
 }
 
 fn levenshtein(a: &str, b: &str) -> Result<i64> {
-    /// The time taken is the product of the lengths, and a call cannot be cancelled half-way.
+    /// The time taken is the product of the lengths.
     const MAX_STEPS: usize = 100_000_000;
     if a.len().saturating_mul(b.len()) > MAX_STEPS {
         bail!(
@@ -110,5 +110,16 @@ fn levenshtein(a: &str, b: &str) -> Result<i64> {
         );
     }
     let (long, short) = if a.len() < b.len() { (b, a) } else { (a, b) };
-    Ok(strsim::generic_levenshtein(&long.as_bytes().to_vec(), &short.as_bytes().to_vec()) as i64)
+    // From what has been read of `long` to each start of `short` but the empty one.
+    let mut distances: Vec<i64> = (1..=short.len() as i64).collect();
+    let mut pace = Pace::default();
+    for (read, letter) in (0..).zip(long.bytes()) {
+        pace.step(1 + short.len())?;
+        let (mut diagonal, mut left) = (read, read + 1);
+        for (above, other) in distances.iter_mut().zip(short.bytes()) {
+            left = (diagonal + i64::from(letter != other)).min(left.min(*above) + 1);
+            diagonal = std::mem::replace(above, left);
+        }
+    }
+    Ok(distances.last().copied().unwrap_or(long.len() as i64))
 }

@@ -6,7 +6,7 @@ use arrow::array::{ArrayBuilder, ArrayRef, StringBuilder};
 use arrow::buffer::OffsetBuffer;
 use pergola_types::{LogicalType as T, Result, list_array};
 
-use crate::kernel::{Reader, nulls_of, offset, ternary};
+use crate::kernel::{Reader, nulls_of, offset, stretches, ternary};
 use crate::limit::Budget;
 use crate::{Call, Function};
 
@@ -81,11 +81,13 @@ pub(crate) fn string_lists(
         budget: Budget::default(),
     };
     let mut offsets = vec![0];
-    for row in 0..call.rows {
-        if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
-            fill(row, &mut strings)?;
+    for rows in stretches(call) {
+        for row in rows? {
+            if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+                fill(row, &mut strings)?;
+            }
+            offsets.push(offset(strings.builder.len())?);
         }
-        offsets.push(offset(strings.builder.len())?);
     }
     list_array(
         OffsetBuffer::new(offsets.into()),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::buffer::Buffer;
 use arrow::ipc::reader::StreamDecoder;
-use pergola_types::Result;
+use pergola_types::{Interrupt, Result};
 
 use super::{Mapping, SLICE_ROWS, guarded};
 use crate::Batch;
@@ -102,26 +102,27 @@ impl Messages<'_> {
         if !is_whole {
             return Err(self.input.malformed("the data ends within a message"));
         }
-        match has_sane_sizes(&message[8..], length as usize) {
-            Some(true) => Ok(message),
-            _ => Err(self
+        match expanded_bytes(&message[8..], length as usize) {
+            Some(bytes) => Interrupt::make_room(bytes).map(|()| message),
+            None => Err(self
                 .input
                 .malformed("a record batch declares an impossible size")),
         }
     }
 }
 
-/// The decoder allocates what a compressed buffer says that it expands to.
-fn has_sane_sizes(message: &[u8], body_start: usize) -> Option<bool> {
+/// What the compressed buffers say that they expand to, which the decoder allocates. `None` if a
+/// size in the message is impossible.
+fn expanded_bytes(message: &[u8], body_start: usize) -> Option<usize> {
     const LARGEST: i64 = i32::MAX as i64;
     let header = arrow::ipc::root_as_message(message).ok()?;
     let Some(batch) = header
         .header_as_record_batch()
         .or_else(|| header.header_as_dictionary_batch()?.data())
     else {
-        return Some(true);
+        return Some(0);
     };
-    let mut sizes: Vec<_> = batch.nodes()?.iter().map(|node| node.length()).collect();
+    let mut sizes = Vec::new();
     for buffer in batch
         .buffers()?
         .iter()
@@ -130,10 +131,8 @@ fn has_sane_sizes(message: &[u8], body_start: usize) -> Option<bool> {
         let bytes = message[body_start..].get(usize::try_from(buffer.offset()).ok()?..)?;
         sizes.push(i64::from_le_bytes(*bytes.first_chunk()?));
     }
-    Some(
-        sizes
-            .into_iter()
-            .chain([batch.length()])
-            .all(|size| (-1..=LARGEST).contains(&size)),
-    )
+    let lengths = batch.nodes()?.iter().map(|node| node.length());
+    let mut all = lengths.chain([batch.length()]).chain(sizes.iter().copied());
+    all.all(|size| (-1..=LARGEST).contains(&size))
+        .then(|| sizes.iter().map(|size| *size.max(&0) as usize).sum())
 }

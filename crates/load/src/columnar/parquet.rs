@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -30,7 +31,7 @@ pub(crate) fn open<'a>(
     let is_direct = source.is_some() && !input.is_compressed;
     let file = match source {
         Some(source) if is_direct => SharedFile::new(source.open()?, source.size()),
-        _ => spool(input)?,
+        _ => spool(input, &request.context.spill_directory)?,
     };
     let (metadata, has_intervals) = guarded(&name, || super::footer::read(&file))?;
     let mapping = Arc::new(Mapping::new(
@@ -98,10 +99,10 @@ fn read_slice(
 }
 
 /// The footer of a Parquet file comes last, so a stream is put in a nameless file first.
-fn spool(mut input: Input<'_>) -> Result<SharedFile> {
+fn spool(mut input: Input<'_>, directory: &Path) -> Result<SharedFile> {
     let name = input.name.clone();
     let failed = |cause| file_error("make a temporary copy of", &name, &cause);
-    let (mut file, mut length) = (tempfile::tempfile().map_err(failed)?, 0);
+    let (mut file, mut length) = (tempfile::tempfile_in(directory).map_err(failed)?, 0);
     loop {
         let mut block = Vec::new();
         let has_more = input.append(&mut block, 1 << 20)?;

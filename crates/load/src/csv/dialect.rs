@@ -1,7 +1,7 @@
 //! Finding the delimiter, quote and escape under which the sample makes the best table.
 
 use super::sample::{Row, Sample, most_common};
-use super::scanner::{Dialect, Flaw, Quoting};
+use super::syntax::{Dialect, Flaw, Quoting};
 use crate::reader::Request;
 
 const JUDGED_RECORDS: usize = 1024;

@@ -4,7 +4,7 @@ use pergola_types::{Field, LogicalType, Result, bail, error};
 
 use super::header;
 use super::sample::{Row, Sample, most_common};
-use super::scanner::{Dialect, Quoting};
+use super::syntax::{Dialect, Quoting};
 use crate::Target;
 use crate::names::{Places, make_distinct};
 use crate::reader::Request;

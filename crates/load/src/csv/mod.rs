@@ -6,13 +6,15 @@ mod layout;
 mod parse;
 mod sample;
 mod scanner;
+mod syntax;
 
 use std::sync::Arc;
 
 use pergola_types::Result;
 
 use self::sample::{Sample, most_common};
-use self::scanner::{Dialect, Quoting, Scanner};
+use self::scanner::Scanner;
+use self::syntax::{Dialect, Quoting};
 use crate::input::{Chunk, Input, LONGEST_RECORD, SAMPLE_BYTES, TextInput};
 use crate::options::Endings;
 use crate::parallel::Job;

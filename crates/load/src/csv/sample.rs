@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::scanner::{Dialect, Flaw, Scanner, Span};
+use super::scanner::{Scanner, Span};
+use super::syntax::{Dialect, Flaw};
 
 pub(super) struct Sample<'a> {
     text: &'a str,

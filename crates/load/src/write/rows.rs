@@ -4,7 +4,7 @@ use arrow::array::{ArrayRef, RecordBatch};
 use encoding_rs::{Encoding, UTF_8};
 use pergola_pgcodec::{Encoder, PgType};
 use pergola_types::text::{self, Floats};
-use pergola_types::{Error, Field, LogicalType, Result, Value, bail};
+use pergola_types::{Error, Field, LogicalType, Pace, Result, Value, bail};
 
 use super::Output;
 use super::delimited::Delimited;
@@ -102,6 +102,7 @@ impl RowWriter {
         let key = |column: &Field| format!("{}: ", serde_json::Value::from(column.name.as_str()));
         let keys: Vec<_> = self.output.columns.iter().map(key).collect();
         let (mut out, mut value) = (Vec::new(), Vec::new());
+        let mut pace = Pace::default();
         for row in 0..batch.num_rows() {
             let start = out.len();
             match self.format {
@@ -126,6 +127,7 @@ impl RowWriter {
                 }
             }
             self.encode_from(start, &mut out)?;
+            pace.step(out.len() - start)?;
             row_ends(out.len());
         }
         Ok(out)

@@ -192,9 +192,30 @@ impl Binder<'_> {
                 }
             },
         );
-        let aggregates = aggregates.collect();
+        let mut aggregates: Vec<_> = aggregates.collect();
         self.compute(definitions);
+        // The set of values within an aggregate cannot spill, and a grouping by them can.
+        if let Some(value) = only_distinct_value(&aggregates).filter(|_| keys.is_empty()) {
+            self.steps.push(Step::Group {
+                keys: vec![value],
+                aggregates: Vec::new(),
+            });
+            aggregates.iter_mut().for_each(|one| one.distinct = false);
+        }
         self.steps.push(Step::Group { keys, aggregates });
         Ok(())
     }
+}
+
+/// The plain value whose distinct occurrences are all that the aggregates sum up. Nodes have cheaper
+/// ways, and `collect` has to hold its values anyway.
+fn only_distinct_value(aggregates: &[Aggregation]) -> Option<Variable> {
+    let value = aggregates.first()?.argument.as_ref()?;
+    let is_plain = !value.ty().is_nested() && *value.ty() != LogicalType::InternalId;
+    let sums_it_up = |aggregate: &Aggregation| {
+        aggregate.distinct
+            && aggregate.name != "collect"
+            && aggregate.argument.as_ref() == Some(value)
+    };
+    (is_plain && aggregates.iter().all(sums_it_up)).then(|| value.clone())
 }

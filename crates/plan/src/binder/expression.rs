@@ -39,6 +39,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn term(&mut self, expr: &ast::Expr) -> Result<Term> {
+        self.environment.interrupt.check()?;
         if self.depth >= MAX_DEPTH {
             bail!(
                 StatementTooComplex,

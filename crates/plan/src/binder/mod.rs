@@ -114,7 +114,7 @@ pub(crate) fn constant_environment(snapshot: &Snapshot) -> Environment {
         snapshot: snapshot.clone(),
         parameters: Vec::new(),
         captured: Frame::blank(1),
-        interrupt: Interrupt::default(),
+        interrupt: Interrupt::current(),
         now_micros: since_1970.as_micros() as i64,
     }
 }

@@ -170,6 +170,7 @@ impl Binder<'_> {
         is_optional: bool,
         shape: &mut Shape<'q>,
     ) -> Result<usize> {
+        self.environment.interrupt.check()?;
         let tables = self.tables(EntityKind::Node, node.labels.as_ref())?;
         let known = node
             .variable
@@ -195,10 +196,9 @@ impl Binder<'_> {
                 Entity::new(EntityKind::Node, handle, tables.clone(), is_optional)
             }
         };
-        let known = shape
-            .nodes
-            .iter()
-            .position(|known| known.handle == entity.handle);
+        let is_same = |known: &Entity| known.handle == entity.handle;
+        let known = is_bound.then(|| shape.nodes.iter().position(is_same));
+        let known = known.flatten();
         let index = known.unwrap_or(shape.nodes.len());
         if known.is_none() {
             if let Some(name) = node.variable.as_ref().filter(|_| !is_bound) {

@@ -8,6 +8,9 @@ use super::Binder;
 use super::term::{Scope, Term};
 use crate::logical::Step;
 
+/// As many as a table has columns. Planning takes time that grows with the square of the number.
+const MAX_ITEMS: usize = 10_000;
+
 impl Binder<'_> {
     pub(super) fn with(&mut self, projection: &Projection) -> Result<()> {
         let is_named = |item: &&ast::ProjectionItem| {
@@ -126,6 +129,12 @@ impl Binder<'_> {
     }
 
     fn items(&mut self, projection: &Projection) -> Result<Vec<(String, Term)>> {
+        if projection.items.len() > MAX_ITEMS {
+            bail!(
+                ProgramLimitExceeded,
+                "RETURN and WITH take at most {MAX_ITEMS} items"
+            );
+        }
         let mut items = Vec::new();
         if let Some(star) = projection.star {
             items.extend_from_slice(self.scope.entries());

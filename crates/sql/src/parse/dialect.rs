@@ -1,8 +1,10 @@
 //! sqlparser's PostgreSQL dialect, with PostgreSQL's precedence where the two differ.
 
 use std::any::TypeId;
+use std::cell::Cell;
 
-use sqlparser::ast::{Expr, UnaryOperator};
+use pergola_types::Interrupt;
+use sqlparser::ast::{CastKind, Expr, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
@@ -11,6 +13,9 @@ use sqlparser::tokenizer::Token;
 #[derive(Debug)]
 pub struct Postgres {
     pub standard_conforming_strings: bool,
+    /// How many more operands may be begun. After an error sqlparser reads a keyword's operands
+    /// again as a function's, which is exponential in how deep they nest.
+    pub attempts_left: Cell<usize>,
 }
 
 macro_rules! inherited {
@@ -60,8 +65,23 @@ impl Dialect for Postgres {
         !self.standard_conforming_strings
     }
 
-    /// A minus sign binds more tightly than `^`.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        self.attempts_left
+            .set(self.attempts_left.get().saturating_sub(1));
+        if self.attempts_left.get() == 0 || Interrupt::check_current().is_err() {
+            return Some(Err(ParserError::RecursionLimitExceeded));
+        }
+        // These are reserved, so an error within them must not make sqlparser take them for names.
+        if parser.parse_keyword(Keyword::CASE) {
+            return Some(parser.parse_case_expr());
+        } else if parser.parse_keyword(Keyword::NOT) {
+            return Some(parser.parse_not());
+        } else if parser.parse_keyword(Keyword::CAST) {
+            return Some(parser.parse_cast_expr(CastKind::Cast));
+        } else if parser.parse_keyword_with_tokens(Keyword::ARRAY, &[Token::LBracket]) {
+            return Some(parser.parse_array_expr(true));
+        }
+        // A minus sign binds more tightly than `^`.
         let operand = parser
             .consume_token(&Token::Minus)
             .then(|| parser.parse_subexpr(self.prec_value(Precedence::Caret)))?;

@@ -4,11 +4,11 @@
 mod dialect;
 mod tokens;
 
-use pergola_types::{Error, Result, error};
+use pergola_types::{Error, Interrupt, Result, error};
 use sqlparser::ast;
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, Tokenizer};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 pub use self::tokens::ALL_FIELDS;
 
@@ -17,7 +17,11 @@ use self::tokens::{check_chains, missing_syntax, respelt};
 
 const MAX_NESTING: usize = 200;
 
+/// Cutting a longer text into tokens may take too long to wait for after a cancel.
+const LONG_TEXT_BYTES: usize = 128 << 10;
+
 /// A statement's text, and where it starts in what the client sent. Stored text has no start.
+#[derive(Clone)]
 pub struct Text {
     pub sql: String,
     pub start: Option<usize>,
@@ -45,8 +49,22 @@ impl Text {
     }
 
     pub fn parse(&self, standard_conforming_strings: bool) -> Result<ast::Statement> {
+        if self.sql.len() <= LONG_TEXT_BYTES {
+            return self.parse_here(standard_conforming_strings);
+        }
+        // Each space and symbol may be a token, and the tokenizer cannot stop half-way.
+        let is_separator = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric();
+        let separators = self.sql.bytes().filter(is_separator).count();
+        Interrupt::make_room(separators * size_of::<TokenWithSpan>())?;
+        let text = self.clone();
+        Interrupt::run_apart(move || text.parse_here(standard_conforming_strings))
+    }
+
+    fn parse_here(&self, standard_conforming_strings: bool) -> Result<ast::Statement> {
+        const ATTEMPTS_PER_BYTE: usize = 256;
         let dialect = Postgres {
             standard_conforming_strings,
+            attempts_left: (self.sql.len() * ATTEMPTS_PER_BYTE).into(),
         };
         let mut tokens = Tokenizer::new(&dialect, &self.sql)
             .tokenize_with_location()
@@ -58,6 +76,7 @@ impl Text {
             })?;
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
         check_chains(&tokens)?;
+        Interrupt::make_room(size_of_val(&*tokens))?;
         let mut parser = Parser::new(&dialect)
             .with_recursion_limit(MAX_NESTING)
             .with_tokens_with_locations(respelt(tokens));
@@ -68,6 +87,7 @@ impl Text {
                 other => parser.expected("the end of the statement", other),
             }
         });
+        Interrupt::check_current()?;
         parsed.map_err(|error| {
             missing_syntax(&parser.into_tokens())
                 .map_or_else(|| self.syntax_error(error), Error::unsupported)

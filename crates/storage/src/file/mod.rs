@@ -137,6 +137,11 @@ impl Files {
         work: impl Fn(T) -> Result<R> + Send + Sync,
     ) -> Result<Vec<R>> {
         if self.parallel && items.len() > 1 {
+            let statement = Interrupt::current();
+            let work = |item| {
+                let _entered = statement.enter();
+                work(item)
+            };
             items.into_par_iter().with_max_len(1).map(work).collect()
         } else {
             items.into_iter().map(work).collect()

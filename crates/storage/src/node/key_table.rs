@@ -35,6 +35,13 @@ pub(crate) struct KeyTable {
 const SPARSEST: usize = 4;
 
 impl KeyTable {
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.dense)
+            + self.words.bytes()
+            + self.strings.allocation_size()
+            + self.arena.len()
+    }
+
     #[inline]
     fn get(&self, key: &Key) -> Option<u32> {
         match key {
@@ -170,9 +177,6 @@ fn bytes_at(arena: &[u8], at: usize) -> &[u8] {
 
 impl Cacheable for Arc<KeyTable> {
     fn bytes(&self) -> usize {
-        size_of_val(&*self.dense)
-            + self.words.bytes()
-            + self.strings.allocation_size()
-            + self.arena.len()
+        KeyTable::bytes(self)
     }
 }

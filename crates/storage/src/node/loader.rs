@@ -8,7 +8,7 @@ use pergola_types::{Interrupt, Result, Value};
 use super::key::for_each_key;
 use super::key_table::KeyTable;
 use super::{KeyLayer, NodeFile, NodeReader};
-use crate::cache::Cacheable;
+use crate::cache::{Cacheable, Reservation};
 use crate::check::{Rejected, Verdicts, duplicate_key};
 use crate::counters::Counted;
 use crate::delta::{Values, check_shape};
@@ -27,11 +27,14 @@ pub struct NodeLoader {
     buffered_bytes: usize,
     written: Vec<Arc<NodeFile>>,
     count: u64,
+    /// For the keys and the batches, so that the cache makes room for them.
+    memory: Reservation,
 }
 
 impl NodeLoader {
     pub(crate) fn new(snapshot: Snapshot, existing: NodeReader) -> Self {
         Self {
+            memory: Reservation::new(&existing.files.cache),
             snapshot,
             existing,
             keys: KeyTable::default(),
@@ -72,6 +75,7 @@ impl NodeLoader {
         let batch = verdicts.accepted(columns)?;
         self.buffered_bytes += batch.iter().map(Cacheable::bytes).sum::<usize>();
         self.batches.push(batch);
+        self.memory.resize(self.buffered_bytes + self.keys.bytes());
 
         let files = &self.existing.files;
         let enough_for_all_cores = files.layout.segment_rows() as usize * 16;
@@ -81,7 +85,7 @@ impl NodeLoader {
         {
             let unfinished = files.layout.first_row(files.layout.segment(last));
             let finished = self.rows.partition_point(|row| *row < unfinished);
-            self.write(finished, &Interrupt::default())?;
+            self.write(finished, &Interrupt::current())?;
         }
         Ok(verdicts.into_rejected())
     }
@@ -105,6 +109,7 @@ impl NodeLoader {
             self.write(self.rows.len(), interrupt)?;
             files.directory.sync()?;
             let layer = KeyLayer::new(self.written);
+            self.memory.resize(0);
             layer.remember(&files, self.keys.finish());
             Op::LoadNodes { table, layer }
         };

@@ -5,7 +5,7 @@ use arrow::buffer::OffsetBuffer;
 use arrow::compute::{CastOptions, cast_with_options, nullif};
 
 use super::values::{check_length, item_types, member_sources};
-use crate::{LogicalType, Result, Value, list_array, struct_array, text};
+use crate::{Interrupt, LogicalType, Pace, Result, Value, list_array, struct_array, text};
 
 /// Casts each row of an array of type `from`, as [`value`](super::value) does.
 pub fn array(input: &ArrayRef, from: &LogicalType, to: &LogicalType) -> Result<ArrayRef> {
@@ -18,8 +18,16 @@ pub fn array(input: &ArrayRef, from: &LogicalType, to: &LogicalType) -> Result<A
     }
     match (from, to) {
         (T::String, _) => {
-            let parse =
-                |text: Option<&str>| text.map_or(Ok(Value::Null), |text| text::parse(text, to));
+            let parse = |text: Option<&str>| {
+                let Some(text) = text else {
+                    return Ok(Value::Null);
+                };
+                if to.is_nested() {
+                    // An item takes at least two characters.
+                    Interrupt::make_room(text.len() / 2 * size_of::<Value>())?;
+                }
+                text::parse(text, to)
+            };
             let values = input.as_string::<i32>().iter().map(parse);
             Value::collect_array(&values.collect::<Result<Vec<_>>>()?, to)
         }
@@ -53,8 +61,14 @@ fn arrow_agrees(from: &LogicalType, to: &LogicalType) -> bool {
 }
 
 fn row_by_row(input: &ArrayRef, from: &LogicalType, to: &LogicalType) -> Result<ArrayRef> {
-    let values =
-        (0..input.len()).map(|row| super::value(&Value::from_array(input, row, from), from, to));
+    let mut pace = Pace::default();
+    let values = (0..input.len()).map(|row| {
+        match from.is_nested() {
+            true => Value::make_room_for(&input.slice(row, 1))?,
+            false => pace.step(1)?,
+        }
+        super::value(&Value::from_array(input, row, from), from, to)
+    });
     Value::collect_array(&values.collect::<Result<Vec<_>>>()?, to)
 }
 
