@@ -9,8 +9,8 @@ from pathlib import Path
 from benches import concurrency, report
 from benches.comparison import LOADS, compare
 from benches.graphs import GRAPHS
-from benches.growth import growth
 from benches.large_load import large_load
+from benches.lengths import lengths
 from benches.memory import memory
 from benches.peers import PEERS
 from benches.peers.peer import Settings
@@ -21,7 +21,7 @@ from benches.workload import Dataset, Scale
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).parent.parent / "target"))
 SECTIONS = ["queries", "reads", "writes", "scaling", "streaming", "large-load"]
-SECTIONS += ["memory", "stopping", "growth"]
+SECTIONS += ["memory", "stopping", "lengths"]
 
 
 def arguments() -> argparse.Namespace:
@@ -89,8 +89,8 @@ def main() -> int:
         is_right &= memory(dataset, settings)
     if "stopping" in options.sections and graph.name == "social":
         stopping(dataset, settings)
-    if "growth" in options.sections and graph.name == "social":
-        growth(dataset, settings)
+    if "lengths" in options.sections and graph.name == "social":
+        lengths(dataset, settings)
     return 0 if is_right else 1
 
 

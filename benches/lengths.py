@@ -90,7 +90,7 @@ def seconds_of(server: Pergola, text: str, parameters: list[bytes]) -> float:
     return seconds
 
 
-def growth(dataset: Dataset, settings: Settings) -> None:
+def lengths(dataset: Dataset, settings: Settings) -> None:
     rows = []
     with Pergola.running(dataset, settings) as server:
         server.load("parquet")
