@@ -1,17 +1,13 @@
 //! What SQL needs from the connection that runs it.
 
-use std::collections::HashMap;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
-use parking_lot::Mutex;
-use pergola_catalog::{Column, GraphId, RoleId, Roles};
+use pergola_catalog::{Column, GraphId, Need, RoleId, Roles};
 use pergola_pgcodec::Style;
 use pergola_storage::{Snapshot, Transaction};
-use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId, Value};
+use pergola_types::{Field, Interrupt, LogicalType, Result, TableId, Value};
 
-use crate::system::Objects;
-use crate::tables::Attribute;
 use crate::{Runner, TempTables};
 
 pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
@@ -24,6 +20,9 @@ pub trait Host {
 
     /// Asked for only by statements that read the system catalogs or settings.
     fn details(&self) -> Result<Details>;
+
+    /// Asked before each run of a statement, whether or not its plan was kept.
+    fn authorize(&mut self, needs: &[Need]) -> Result<()>;
 
     /// Plans a Cypher query without running it.
     fn plan_cypher(
@@ -139,44 +138,7 @@ pub struct CypherQuery {
     pub columns: Vec<Field>,
     pub parameter_types: Vec<LogicalType>,
     pub writes: bool,
+    pub needs: Arc<[Need]>,
     /// Is given a transaction if the query writes.
     pub run: Arc<RunCypher>,
-}
-
-/// What one statement's functions and scans share.
-pub struct Context {
-    pub session: Session,
-    pub start_micros: i64,
-    pub details: OnceLock<Details>,
-    /// The columns of the stored SQL views by oid. Finding them takes the binder.
-    pub view_columns: OnceLock<HashMap<i64, Vec<Attribute>>>,
-    pub setting_changes: Mutex<Vec<SettingChange>>,
-    objects: OnceLock<Objects>,
-}
-
-impl Context {
-    pub fn new(session: Session) -> Self {
-        Self {
-            session,
-            start_micros: chrono::Utc::now().timestamp_micros(),
-            details: OnceLock::new(),
-            view_columns: OnceLock::new(),
-            setting_changes: Mutex::default(),
-            objects: OnceLock::new(),
-        }
-    }
-
-    pub fn details(&self) -> Result<&Details> {
-        self.details
-            .get()
-            .ok_or_else(|| Error::internal("the server's details were not fetched"))
-    }
-
-    pub fn objects(&self) -> &Objects {
-        self.objects.get_or_init(|| Objects::of(&self.session))
-    }
-
-    pub fn check_interrupt(&self) -> Result<()> {
-        self.session.interrupt.check()
-    }
 }

@@ -2,13 +2,19 @@
 //!
 //! sqlparser reads the text. `bind` resolves names and types by PostgreSQL's rules and builds a
 //! DataFusion plan in which every column has a name of its own and every operand its final type,
-//! so DataFusion joins, groups and sorts but never decides what a query means. Cypher and the
-//! connection's state are reached through [`Host`].
+//! so DataFusion joins, groups and sorts but never decides what a query means. `join` makes walks
+//! through the key index and the adjacency lists of the parts that read the graph. A `plan` finds
+//! its snapshot and parameters in a `context`, so `cache` can keep it for the next run. Cypher and
+//! the connection's state are reached through [`Host`].
 
 mod bind;
+mod cache;
+mod context;
 mod functions;
 mod host;
+mod join;
 mod parse;
+mod plan;
 mod run;
 mod statement;
 mod system;

@@ -2,23 +2,25 @@
 
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions};
-use arrow::datatypes::Schema;
-use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use pergola_pgcodec::PgType;
-use pergola_types::{Error, Field, LogicalType, Result, Value};
-use sqlparser::ast::{self, SetExpr};
+use pergola_types::{Field, LogicalType, Result, Value};
+use sqlparser::ast;
 
-use crate::bind::{Binder, Bound, unsupported_syntax};
-use crate::host::{Batches, Context, Host, SettingChange};
+use crate::bind::{Binder, Bound, Purpose, changing_body};
+use crate::cache::{Assumptions, Cache};
+use crate::context::Context;
+use crate::host::{Batches, Host, SettingChange};
 use crate::parse::Text;
-use crate::run;
+use crate::plan::{IdlePlans, Lease, Plan};
 use crate::types::{NO_MODIFIER, Type, cast, graph};
-use crate::write::{Write, create_temporary_table, select_into};
 
 pub struct Statement {
     text: Arc<Text>,
     tree: ast::Statement,
+    /// It names a function that can write.
+    may_call_writer: bool,
+    plans: IdlePlans,
+    descriptions: Cache<(Assumptions, Description)>,
 }
 
 /// A column of a result, or a parameter.
@@ -38,12 +40,20 @@ impl ResultColumn {
             modifier,
         }
     }
+
+    pub(crate) fn all_of(query: &Bound) -> Arc<[Self]> {
+        let columns = query.columns.iter();
+        columns
+            .map(|column| Self::new(&column.name, &column.value.ty, column.value.modifier))
+            .collect()
+    }
 }
 
+#[derive(Clone)]
 pub struct Description {
     pub parameters: Vec<ResultColumn>,
     /// `None` if the statement gives only a tag.
-    pub columns: Option<Vec<ResultColumn>>,
+    pub columns: Option<Arc<[ResultColumn]>>,
     /// It needs a transaction on the graph.
     pub writes: bool,
     /// The columns are known only once the parameters have values, as in `cypher($1)`.
@@ -54,19 +64,12 @@ pub struct Description {
 pub type Argument<'a> = (&'a Value, &'a LogicalType, PgType);
 
 pub struct Outcome {
-    pub rows: Option<(Vec<ResultColumn>, Batches)>,
+    pub rows: Option<(Arc<[ResultColumn]>, Batches)>,
     /// `None` for a query, whose tag counts the rows that are sent.
     pub tag: Option<String>,
     /// The rows are all in memory, so reading them cannot fail.
     pub is_computed: bool,
     pub setting_changes: Vec<SettingChange>,
-}
-
-enum Action {
-    Query(Bound),
-    /// With its tag, and whether the number of rows is added to that.
-    Write(Box<Write>, &'static str, bool),
-    Nothing(&'static str),
 }
 
 /// The type that `PREPARE` declares with these words. A parameter has no precision.
@@ -88,10 +91,38 @@ impl Statement {
             sql: sql.to_owned(),
             start: Some(start),
         });
+        let lower_case = sql.to_ascii_lowercase();
         Ok(Self {
             tree: text.parse(standard_conforming_strings)?,
             text,
+            may_call_writer: ["cypher", "nextval"]
+                .iter()
+                .any(|name| lower_case.contains(name)),
+            plans: Arc::new(Box::<Cache<_>>::default()),
+            descriptions: Cache::default(),
         })
+    }
+
+    fn idle_plans(&self) -> &Cache<Box<Plan>> {
+        (*self.plans).as_ref()
+    }
+
+    fn command(&self) -> Option<&'static str> {
+        let inner = match &self.tree {
+            ast::Statement::Query(query) => changing_body(query),
+            _ => None,
+        };
+        match inner.unwrap_or(&self.tree) {
+            ast::Statement::Insert(_) => Some("INSERT"),
+            ast::Statement::Update(_) => Some("UPDATE"),
+            ast::Statement::Delete(_) | ast::Statement::Truncate(_) => Some("DELETE"),
+            _ => None,
+        }
+    }
+
+    /// False if its text alone shows that it needs no transaction on the graph.
+    pub fn may_write(&self) -> bool {
+        self.may_call_writer || self.command().is_some()
     }
 
     /// The name of the command, if running it needs a transaction on the graph.
@@ -100,28 +131,17 @@ impl Statement {
         host: &mut dyn Host,
         arguments: &[Argument],
     ) -> Result<Option<&'static str>> {
-        let inner = if let ast::Statement::Query(query) = &self.tree {
-            changing_body(query)
-        } else {
-            None
-        };
-        let command = match inner.unwrap_or(&self.tree) {
-            ast::Statement::Insert(_) => Some("INSERT"),
-            ast::Statement::Update(_) => Some("UPDATE"),
-            ast::Statement::Delete(_) | ast::Statement::Truncate(_) => Some("DELETE"),
-            _ => None,
-        };
-        // Most statements need not be bound to tell.
-        let text = self.text.sql.to_ascii_lowercase();
-        let writes = match command {
-            Some(_) if host.session().temp_tables.iter().next().is_none() => true,
-            None if !["cypher", "nextval"]
-                .iter()
-                .any(|function| text.contains(function)) =>
-            {
-                false
-            }
-            _ => self.describe_with(host, arguments)?.writes,
+        let command = self.command();
+        if command.is_some() && host.session().temp_tables.is_empty() {
+            return Ok(command);
+        }
+        let context = context_with(host, arguments)?;
+        let known = self
+            .idle_plans()
+            .read(|plan| fits(plan, &context, arguments).then_some(plan.writes));
+        let writes = match known {
+            Some(writes) => writes,
+            None => self.describe_with(host, arguments)?.writes,
         };
         Ok(writes.then(|| command.unwrap_or("a query that writes")))
     }
@@ -132,15 +152,27 @@ impl Statement {
         host: &mut dyn Host,
         declared: &[Option<PgType>],
     ) -> Result<Description> {
+        let context = Arc::new(Context::new(host.session()));
+        let known = self.descriptions.read(|(assumptions, description)| {
+            (assumptions.hold(&context, declared.iter().copied())).then(|| description.clone())
+        });
+        if let Some(description) = known {
+            return Ok(description);
+        }
         let known = |ty: &Option<PgType>| {
             ty.map(Type::from_pg)
                 .filter(|ty| !matches!(ty, Type::Unknown | Type::Void))
         };
-        self.description(Binder::new(
-            host,
-            self.text.clone(),
-            declared.iter().map(known).collect(),
-        ))
+        let (text, parameters) = (self.text.clone(), declared.iter().map(known).collect());
+        let mut binder = Binder::new(host, context.clone(), text, parameters, Purpose::Describe);
+        let description = self.description(&mut binder)?;
+        if let Some(assumptions) =
+            Assumptions::new(&context, declared.to_vec(), binder.findings.reliance)
+            && !assumptions.has_loans()
+        {
+            self.descriptions.put((assumptions, description.clone()));
+        }
+        Ok(description)
     }
 
     pub fn describe_with(
@@ -148,17 +180,14 @@ impl Statement {
         host: &mut dyn Host,
         arguments: &[Argument],
     ) -> Result<Description> {
-        self.description(self.binder_with(host, arguments, false)?)
+        let context = context_with(host, arguments)?;
+        self.description(&mut self.binder(host, context, arguments, Purpose::DescribeWithValues))
     }
 
-    fn description(&self, mut binder: Binder) -> Result<Description> {
-        let columns = match bind(&mut binder, &self.tree) {
-            Ok(Action::Query(query)) => Some(result_columns(&query)),
-            Ok(Action::Write(write, ..)) => write
-                .returning
-                .map(|returning| result_columns(&returning.query)),
-            Ok(Action::Nothing(_)) => None,
-            Err(_) if binder.findings.needs_values => Some(Vec::new()),
+    fn description(&self, binder: &mut Binder) -> Result<Description> {
+        let columns = match binder.statement(&self.tree) {
+            Ok(action) => action.result().map(ResultColumn::all_of),
+            Err(_) if binder.findings.needs_values => Some(Arc::default()),
             Err(error) => return Err(error),
         };
         let parameter = |ty: &Option<Type>| {
@@ -172,87 +201,51 @@ impl Statement {
         })
     }
 
-    fn binder_with<'h>(
+    fn binder<'h>(
         &self,
         host: &'h mut dyn Host,
+        context: Arc<Context>,
         arguments: &[Argument],
-        will_run: bool,
-    ) -> Result<Binder<'h>> {
-        let described = |pg: PgType| {
-            Some(Type::from_pg(pg))
-                .filter(|ty| *ty != Type::Void)
-                .unwrap_or(Type::Unknown)
-        };
-        let mut binder = Binder::new(
+        purpose: Purpose,
+    ) -> Binder<'h> {
+        let parameters = arguments.iter().map(|argument| Some(described(argument.2)));
+        Binder::new(
             host,
+            context,
             self.text.clone(),
-            arguments
-                .iter()
-                .map(|argument| Some(described(argument.2)))
-                .collect(),
-        );
-        let value = |&(value, logical, pg): &Argument| {
-            let (datum, held) = (
-                graph::datum(value, logical, &binder.context)?,
-                graph::sql_type(logical),
-            );
-            match described(pg) {
-                // A time is held as its microseconds.
-                ty if ty.item().unwrap_or(&ty) == &Type::Time && !held.is_string() => Ok(datum),
-                Type::Unknown => Ok(datum),
-                ty => cast::cast(&datum, &held, &ty, &binder.context),
-            }
-        };
-        let values = arguments.iter().map(value).collect::<Result<_>>()?;
-        binder.give_values(values, will_run);
-        Ok(binder)
+            parameters.collect(),
+            purpose,
+        )
+    }
+
+    fn plan(
+        &self,
+        host: &mut dyn Host,
+        context: Arc<Context>,
+        arguments: &[Argument],
+        purpose: Purpose,
+    ) -> Result<Plan> {
+        let mut binder = self.binder(host, context, arguments, purpose);
+        let action = binder.statement(&self.tree)?;
+        Ok(Plan::new(binder, action, pg_types(arguments).collect()))
     }
 
     /// If the statement writes or changes a setting, its rows are computed before this returns.
     pub fn execute(&self, host: &mut dyn Host, arguments: &[Argument]) -> Result<Outcome> {
-        let mut binder = self.binder_with(host, arguments, true)?;
-        let context = binder.context.clone();
-        let (rows, tag) = match bind(&mut binder, &self.tree)? {
-            Action::Query(query) => {
-                let batches = run::stream(query.plan.clone(), binder.parallelism(), &context)?;
-                (Some((query, batches)), None)
-            }
-            Action::Write(write, tag, is_counted) => {
-                let query = write
-                    .returning
-                    .as_ref()
-                    .map(|returning| returning.query.clone());
-                let (count, batches) = write.run(&mut binder)?;
-                let tag = if is_counted {
-                    format!("{tag} {count}")
-                } else {
-                    tag.to_owned()
-                };
-                (
-                    query.map(|query| (query, Box::new(batches.into_iter().map(Ok)) as Batches)),
-                    Some(tag),
-                )
-            }
-            Action::Nothing(tag) => (None, Some(tag.to_owned())),
-        };
-        let mut rows = rows.map(|(query, batches)| {
-            (
-                result_columns(&query),
-                exported(&query, batches, context.clone()),
-            )
-        });
-        let is_computed =
-            tag.is_some() || binder.findings.writes || binder.findings.changes_settings;
-        if let Some((_, batches)) = rows.as_mut().filter(|_| is_computed) {
-            *batches = Box::new(batches.collect::<Result<Vec<_>>>()?.into_iter().map(Ok));
+        let context = context_with(host, arguments)?;
+        let mut kept = self
+            .idle_plans()
+            .take(|plan| fits(plan, &context, arguments));
+        if let Some(assumptions) = kept.as_ref().and_then(|plan| plan.assumptions.as_ref())
+            && !assumptions.equip(&context, host)?
+        {
+            kept = None;
         }
-        let setting_changes = std::mem::take(&mut *context.setting_changes.lock());
-        Ok(Outcome {
-            rows,
-            tag,
-            is_computed,
-            setting_changes,
-        })
+        let plan = match kept {
+            Some(plan) => plan,
+            None => Box::new(self.plan(host, context.clone(), arguments, Purpose::Run)?),
+        };
+        Lease::new(plan, context, self.plans.clone()).run(host)
     }
 
     /// The operators, one to a line. With `analyze` they are run, and show their rows and times.
@@ -262,110 +255,43 @@ impl Statement {
         arguments: &[Argument],
         analyze: bool,
     ) -> Result<Vec<String>> {
-        let mut binder = self.binder_with(host, arguments, analyze)?;
-        let plan = match bind(&mut binder, &self.tree)? {
-            Action::Query(query) => query.plan,
-            Action::Write(..) if analyze => {
-                return Err(Error::unsupported("EXPLAIN ANALYZE of SQL that writes"));
-            }
-            Action::Write(write, ..) => write.rows,
-            Action::Nothing(tag) => return Err(Error::unsupported(format!("EXPLAIN of {tag}"))),
-        };
-        let plan = run::physical_plan(plan, binder.parallelism(), &binder.context)?;
-        let shown = if analyze {
-            run::execute(plan.clone(), binder.parallelism(), &binder.context)?
-                .try_for_each(|batch| batch.map(drop))?;
-            DisplayableExecutionPlan::with_metrics(&*plan)
+        let context = context_with(host, arguments)?;
+        let purpose = if analyze {
+            Purpose::Run
         } else {
-            DisplayableExecutionPlan::new(&*plan)
+            Purpose::DescribeWithValues
         };
-        Ok(shown
-            .indent(false)
-            .to_string()
-            .lines()
-            .map(str::to_owned)
-            .collect())
+        self.plan(host, context, arguments, purpose)?
+            .explain(host, analyze)
     }
 }
 
-/// The INSERT, UPDATE or DELETE after a WITH.
-fn changing_body(query: &ast::Query) -> Option<&ast::Statement> {
-    match &*query.body {
-        SetExpr::Insert(inner) | SetExpr::Update(inner) | SetExpr::Delete(inner) => Some(inner),
-        _ => None,
-    }
+fn pg_types(arguments: &[Argument]) -> impl Iterator<Item = Option<PgType>> {
+    arguments.iter().map(|argument| Some(argument.2))
 }
 
-fn bind(binder: &mut Binder, statement: &ast::Statement) -> Result<Action> {
-    let counted = |write, tag| Action::Write(Box::new(write), tag, true);
-    let create = |binder: &mut Binder, create: &ast::CreateTable| {
-        let tag = if create.query.is_some() {
-            "SELECT"
-        } else {
-            "CREATE TABLE"
-        };
-        let write = create_temporary_table(binder, create)?;
-        Ok(write.map_or(Action::Nothing("CREATE TABLE"), |write| {
-            Action::Write(Box::new(write), tag, create.query.is_some())
-        }))
+fn fits(plan: &Plan, context: &Context, arguments: &[Argument]) -> bool {
+    (plan.assumptions.as_ref()).is_some_and(|made| made.hold(context, pg_types(arguments)))
+}
+
+fn described(pg: PgType) -> Type {
+    Some(Type::from_pg(pg))
+        .filter(|ty| *ty != Type::Void)
+        .unwrap_or(Type::Unknown)
+}
+
+fn context_with(host: &dyn Host, arguments: &[Argument]) -> Result<Arc<Context>> {
+    let mut context = Context::new(host.session());
+    let array = |&(value, logical, pg): &Argument| {
+        let datum = graph::datum(value, logical, &context)?;
+        let (held, ty) = (graph::sql_type(logical), described(pg));
+        // A time is held as its microseconds.
+        let is_time = ty.item().unwrap_or(&ty) == &Type::Time && !held.is_string();
+        match is_time || ty == held || ty == Type::Unknown {
+            true => datum.to_array(&ty),
+            false => cast::cast(&datum, &held, &ty, &context)?.to_array(&ty),
+        }
     };
-    match statement {
-        ast::Statement::Query(query) => match (changing_body(query), select_into(query)) {
-            (Some(inner), _) => binder.with(query.with.as_ref(), |binder| bind(binder, inner)),
-            (_, Some(table)) => create(binder, &table),
-            _ => binder
-                .query(query)
-                .and_then(|query| binder.settled(query))
-                .map(Action::Query),
-        },
-        ast::Statement::Insert(insert) => Ok(counted(binder.insert(insert)?, "INSERT 0")),
-        ast::Statement::Update(update) => Ok(counted(binder.update(update)?, "UPDATE")),
-        ast::Statement::Delete(delete) => Ok(counted(binder.delete(delete)?, "DELETE")),
-        ast::Statement::Truncate(truncate) => Ok(Action::Write(
-            Box::new(binder.truncate(truncate)?),
-            "TRUNCATE TABLE",
-            false,
-        )),
-        ast::Statement::CreateTable(table) => create(binder, table),
-        // Statistics are always current, and without LISTEN there is nothing to stop listening to.
-        ast::Statement::Analyze(_) => Ok(Action::Nothing("ANALYZE")),
-        ast::Statement::UNLISTEN { .. } => Ok(Action::Nothing("UNLISTEN")),
-        other => Err(unsupported_syntax(other)),
-    }
-}
-
-fn result_columns(query: &Bound) -> Vec<ResultColumn> {
-    query
-        .columns
-        .iter()
-        .map(|column| ResultColumn::new(&column.name, &column.value.ty, column.value.modifier))
-        .collect()
-}
-
-fn exported(query: &Bound, batches: Batches, context: Arc<Context>) -> Batches {
-    let types: Vec<_> = query
-        .columns
-        .iter()
-        .map(|column| column.value.ty.clone())
-        .collect();
-    let schema = Arc::new(Schema::new(
-        result_columns(query)
-            .iter()
-            .map(|column| column.field.to_arrow())
-            .collect::<Vec<_>>(),
-    ));
-    Box::new(batches.map(move |batch| {
-        let batch = batch?;
-        let columns = batch
-            .columns()
-            .iter()
-            .zip(&types)
-            .map(|(array, ty)| graph::export(array, ty, &context));
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        Ok(RecordBatch::try_new_with_options(
-            schema.clone(),
-            columns.collect::<Result<_>>()?,
-            &options,
-        )?)
-    }))
+    context.arguments = arguments.iter().map(array).collect::<Result<_>>()?;
+    Ok(Arc::new(context))
 }

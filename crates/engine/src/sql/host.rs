@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pergola_catalog::Column;
+use pergola_catalog::{Column, Need};
 use pergola_cypher::{ParseOptions, ast};
 use pergola_plan::{Access, Run, Standalone};
 use pergola_sql::{
@@ -67,6 +67,10 @@ impl Host for SqlHost<'_> {
         self.connection.details()
     }
 
+    fn authorize(&mut self, needs: &[Need]) -> Result<()> {
+        self.connection.authorize(&self.snapshot, needs)
+    }
+
     fn plan_cypher(
         &self,
         text: &str,
@@ -97,6 +101,7 @@ impl Host for SqlHost<'_> {
             columns: planned.plan.columns().to_vec(),
             parameter_types: planned.plan.parameter_types().to_vec(),
             writes: planned.plan.writes(),
+            needs: planned.plan.needs().clone(),
             run: Arc::new(move |parameters, transaction: Option<&mut Transaction>| {
                 let access =
                     transaction.map_or_else(|| Access::Read(snapshot.clone()), Access::Write);

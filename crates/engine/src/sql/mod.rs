@@ -29,18 +29,14 @@ fn parsed(statement: &Statement, span: Span) -> Result<&pergola_sql::Statement> 
     Ok(statement.sql().get_or_init(|| parsed))
 }
 
-fn columns(columns: Vec<ResultColumn>) -> Arc<[Column]> {
-    let column = |ResultColumn {
-                      field,
-                      pg_type,
-                      modifier,
-                  }| Column {
-        name: field.name,
-        ty: field.ty,
-        pg_type,
-        modifier,
+fn columns(columns: Arc<[ResultColumn]>) -> Arc<[Column]> {
+    let column = |column: &ResultColumn| Column {
+        name: column.field.name.clone(),
+        ty: column.field.ty.clone(),
+        pg_type: column.pg_type,
+        modifier: column.modifier,
     };
-    columns.into_iter().map(column).collect()
+    columns.iter().map(column).collect()
 }
 
 fn shape(description: Description) -> Shape {
@@ -113,7 +109,9 @@ impl Connection {
         sql: &pergola_sql::Statement,
         arguments: &[Argument],
     ) -> Result<SqlHost<'_>> {
-        if let Some(command) = sql.writing_command(&mut SqlHost::new(self)?, arguments)? {
+        if sql.may_write()
+            && let Some(command) = sql.writing_command(&mut SqlHost::new(self)?, arguments)?
+        {
             self.writer(command)?;
         }
         SqlHost::new(self)

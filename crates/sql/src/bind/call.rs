@@ -201,12 +201,12 @@ impl Binder<'_> {
             .take(8)
             .map(Type::to_string)
             .collect();
-        let site = CallSite::new(resolved, &self.context);
+        let site = CallSite::new(resolved);
         let kernel = Box::new(move |operands: &Operands| site.evaluate(operands));
         let call = Call::new(
             format!("{name}[{}]", types.join(",")),
             &returns,
-            &self.context,
+            &self.slot,
             kernel,
         );
         let expr = match (function.is_volatile, function.returns_set()) {

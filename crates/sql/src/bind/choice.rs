@@ -86,7 +86,7 @@ impl Binder<'_> {
                 Call::new(
                     "coalesce".into(),
                     &last.ty,
-                    &self.context,
+                    &self.slot,
                     Box::new(first_present),
                 )
                 .folded(arguments),

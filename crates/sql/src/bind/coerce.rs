@@ -1,56 +1,16 @@
 //! Brings values to types, and builds and takes apart records and arrays.
 
-use std::sync::Arc;
-
 use arrow::array::{Array, AsArray};
 use arrow::compute::{is_null, nullif};
-use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{self as df, Expr};
 use pergola_types::{Error, Result, bail, error};
 
 use super::{Binder, Column, Typed};
-use crate::run::{Call, Operands, constant};
+use crate::run::{Call, Operands};
 use crate::types::cast::{self, Coercion, common_type};
 use crate::types::{Datum, NO_MODIFIER, Type};
 
-const MAX_PARAMETERS: usize = u16::MAX as usize;
-
 impl Binder<'_> {
-    /// `$n`.
-    pub(super) fn parameter(&mut self, name: &str) -> Result<Typed> {
-        let number = name
-            .strip_prefix('$')
-            .and_then(|digits| digits.parse::<usize>().ok());
-        let Some(number) = number else {
-            bail!(SyntaxError, "syntax error at or near \"{name}\"");
-        };
-        let last = self.values.as_ref().map_or(MAX_PARAMETERS, Vec::len);
-        if !(1..=last).contains(&number) || !self.open_views.is_empty() {
-            bail!(UndefinedParameter, "there is no parameter {name}");
-        }
-        if self.parameters.len() < number {
-            self.parameters.resize(number, None);
-        }
-        let ty = self.parameters[number - 1].clone().unwrap_or(Type::Unknown);
-        match &self.values {
-            Some(values) => Typed::literal(values[number - 1].clone(), ty),
-            None => {
-                let field = Some(Arc::new(arrow::datatypes::Field::new(
-                    name,
-                    ty.arrow(),
-                    true,
-                )));
-                Ok(Typed::new(
-                    Expr::Placeholder(Placeholder {
-                        id: name.to_owned(),
-                        field,
-                    }),
-                    ty,
-                ))
-            }
-        }
-    }
-
     /// `None` if there is no such cast, or none that `coercion` permits.
     pub fn try_coerce(
         &mut self,
@@ -78,7 +38,7 @@ impl Binder<'_> {
             self.fetch_details()?;
         }
         if from == Type::Unknown {
-            let text = constant(&value.expr)?.unwrap_or_default();
+            let text = self.constant(&value.expr)?.unwrap_or_default();
             return Typed::literal(cast::cast(&text, &from, to, &self.context)?, to.clone())
                 .map(Some);
         }
@@ -241,7 +201,7 @@ impl Binder<'_> {
                 })
             };
             let record = self.reused(record)?.expr;
-            let expr = Call::new(format!("field {i}"), ty, &self.context, Box::new(take))
+            let expr = Call::new(format!("field {i}"), ty, &self.slot, Box::new(take))
                 .folded(vec![record]);
             Ok(Column {
                 name: name.clone(),

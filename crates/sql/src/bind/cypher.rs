@@ -3,22 +3,28 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::Expr;
 use pergola_pgcodec::type_modifier;
-use pergola_types::{Error, Field, Result, Value, bail, error};
+use pergola_types::{Error, Field, LogicalType, Result, Value, bail};
 use sqlparser::ast::TableAlias;
 
 use super::from::{Item, Tables};
-use super::{Binder, Bound, Column, Scope, Typed};
-use crate::host::{Context, CypherQuery};
+use super::{Binder, Bound, Column, Purpose, Scope, Typed};
+use crate::cache::CypherLoan;
+use crate::context::Context;
+use crate::host::CypherQuery;
 use crate::run::{
-    Call, Chunk, Chunks, Memory, Operands, Request, Source, check_row_count, constant,
+    Call, Chunk, Chunks, Memory, Operands, OuterReference, Request, Source, check_row_count,
+    constant,
 };
 use crate::types::cast::Coercion;
 use crate::types::{Datum, Type, graph};
 
 struct CypherRows {
-    query: CypherQuery,
-    parameters: Vec<Value>,
+    /// Among the run's Cypher queries.
+    position: usize,
+    arguments: Vec<Expr>,
 }
 
 impl Source for CypherRows {
@@ -27,8 +33,12 @@ impl Source for CypherRows {
     }
 
     fn open(&self, request: Request) -> Result<Chunks> {
-        let batches = (self.query.run)(self.parameters.clone(), None)?;
-        let fields = self.query.columns.clone();
+        let query = request.context.cypher_query(self.position)?;
+        let batches = (query.run)(
+            constant_parameters(&query, &self.arguments, &request.context)?,
+            None,
+        )?;
+        let fields = query.columns;
         let chunk = move |batch: RecordBatch| {
             let columns = request
                 .columns
@@ -68,6 +78,17 @@ fn parameter_values(
         .collect()
 }
 
+fn constant_parameters(
+    query: &CypherQuery,
+    arguments: &[Expr],
+    context: &Context,
+) -> Result<Vec<Value>> {
+    let values = arguments
+        .iter()
+        .map(|argument| Ok(constant(argument)?.unwrap_or_default()));
+    parameter_values(query, &values.collect::<Result<Vec<_>>>()?, context)
+}
+
 fn all_rows(batches: crate::Batches, fields: &[Field], context: &Context) -> Result<Vec<Datum>> {
     let mut rows = Vec::new();
     for batch in batches {
@@ -88,15 +109,33 @@ fn all_rows(batches: crate::Batches, fields: &[Field], context: &Context) -> Res
 
 impl Binder<'_> {
     pub(super) fn cypher_view(&mut self, text: &str) -> Result<Bound> {
-        let query = self.host.plan_cypher(text, true, &[])?;
-        self.scan(
-            "cypher",
-            Arc::new(CypherRows {
-                parameters: Vec::new(),
-                query: query.clone(),
-            }),
-            columns_of(&query.columns),
-        )
+        let (query, position) = self.borrowed_query(text, true, Vec::new())?;
+        let rows = CypherRows {
+            position,
+            arguments: Vec::new(),
+        };
+        self.scan("cypher", Arc::new(rows), columns_of(&query.columns))
+    }
+
+    /// The query, and where each run of the statement finds its own copy.
+    fn borrowed_query(
+        &mut self,
+        text: &str,
+        standard_conforming_strings: bool,
+        declared: Vec<Option<LogicalType>>,
+    ) -> Result<(CypherQuery, usize)> {
+        let query = self
+            .host
+            .plan_cypher(text, standard_conforming_strings, &declared)?;
+        self.context.cypher_queries.lock().push(query.clone());
+        let loans = &mut self.findings.reliance.cypher_queries;
+        loans.push(CypherLoan {
+            text: text.to_owned(),
+            standard_conforming_strings,
+            declared,
+            columns: query.columns.clone(),
+        });
+        Ok((query, loans.len() - 1))
     }
 
     /// `cypher(text, argument, …)`.
@@ -112,15 +151,16 @@ impl Binder<'_> {
             );
         }
         let text = self.implicitly(values.remove(0), &Type::Text)?;
-        let text = match constant(&text.expr)? {
+        let text = match self.constant(&text.expr)? {
             Some(Datum::Text(text)) => text,
             Some(_) => bail!(NullValueNotAllowed, "the query given to cypher() is null"),
             None => {
-                self.findings.needs_values = self.values.is_none() && !text.expr.any_column_refs();
+                self.findings.needs_values =
+                    self.purpose == Purpose::Describe && !text.expr.any_column_refs();
                 return Err(Error::unsupported("a cypher() query that is not constant"));
             }
         };
-        let query = self
+        let (query, position) = self
             .plan_with_arguments(&text, &values)
             .map_err(|error| error.without_position().within("cypher()"))?;
         if query.parameter_types.len() != values.len() {
@@ -150,31 +190,26 @@ impl Binder<'_> {
         }
         self.has_writing_cypher |= query.writes;
         self.findings.writes |= query.writes;
-        let constants = match self.will_run {
-            true => arguments
-                .iter()
-                .map(constant)
-                .collect::<Result<Option<Vec<_>>>>()?,
-            false => (!arguments.iter().any(|argument| argument.any_column_refs())).then(Vec::new),
-        };
-        let source: Arc<dyn Source> = match constants {
-            None if query.writes => {
-                return Err(error!(
-                    FeatureNotSupported,
-                    "a cypher() query that writes must have constant arguments"
-                ));
-            }
-            None => return self.lateral_cypher(query, arguments, alias),
-            Some(arguments) if query.writes && self.will_run => {
-                let batches = (query.run)(
-                    parameter_values(&query, &arguments, &self.context)?,
-                    Some(self.host.transaction()?),
-                )?;
+        let is_of_row =
+            |part: &Expr| Ok(matches!(part, Expr::Column(_)) || OuterReference::of(part).is_some());
+        let is_lateral =
+            (arguments.iter()).any(|argument| argument.exists(is_of_row).unwrap_or(true));
+        let source: Arc<dyn Source> = match (is_lateral, query.writes) {
+            (true, true) => bail!(
+                FeatureNotSupported,
+                "a cypher() query that writes must have constant arguments"
+            ),
+            (true, false) => return self.lateral_cypher(position, columns, arguments, alias),
+            (false, true) if self.will_run() => {
+                self.context.observe();
+                self.authorize_so_far()?;
+                let parameters = constant_parameters(&query, &arguments, &self.context)?;
+                let batches = (query.run)(parameters, Some(self.host.transaction()?))?;
                 Memory::new(all_rows(batches, &query.columns, &self.context)?)
             }
-            Some(arguments) => Arc::new(CypherRows {
-                parameters: parameter_values(&query, &arguments, &self.context)?,
-                query,
+            (false, _) => Arc::new(CypherRows {
+                position,
+                arguments,
             }),
         };
         let Bound { plan, columns } = self.scan("cypher", source, columns)?;
@@ -186,39 +221,45 @@ impl Binder<'_> {
     }
 
     /// JSON and text of unknown type leave a parameter's type to the query.
-    fn plan_with_arguments(&mut self, text: &str, arguments: &[Typed]) -> Result<CypherQuery> {
+    fn plan_with_arguments(
+        &mut self,
+        text: &str,
+        arguments: &[Typed],
+    ) -> Result<(CypherQuery, usize)> {
         let hint = |argument: &Typed| match &argument.ty {
             Type::Unknown | Type::Json | Type::Jsonb => None,
             ty => Some(ty.pg().logical()),
         };
         let types: Vec<_> = arguments.iter().map(hint).collect();
-        self.host.plan_cypher(
+        self.borrowed_query(
             text,
             self.context.session.standard_conforming_strings,
-            &types,
+            types,
         )
     }
 
     /// Runs the query once for each row to its left.
     fn lateral_cypher(
         &mut self,
-        query: CypherQuery,
-        arguments: Vec<datafusion::logical_expr::Expr>,
+        position: usize,
+        columns: Vec<Column>,
+        arguments: Vec<Expr>,
         alias: Option<&TableAlias>,
     ) -> Result<Item> {
-        let (columns, context) = (columns_of(&query.columns), self.context.clone());
         let ty = Type::row(columns.iter().map(|column| column.value.ty.clone())).array();
         let returns = ty.clone();
         let kernel = move |operands: &Operands| {
+            let context = &operands.context;
+            let query = context.cypher_query(position)?;
             operands.map_rows(&returns, &mut |_, arguments| {
-                let parameters = parameter_values(&query, arguments, &context)?;
-                Ok(all_rows((query.run)(parameters, None)?, &query.columns, &context)?.into())
+                let parameters = parameter_values(&query, arguments, context)?;
+                Ok(all_rows((query.run)(parameters, None)?, &query.columns, context)?.into())
             })
         };
         let call = Call::new(
             format!("cypher {}", self.fresh_name()),
             &ty,
-            &self.context,
+            &self.slot,
             Box::new(kernel),
         );
         self.lateral(

@@ -223,7 +223,7 @@ impl Binder<'_> {
         values: &mut [Typed],
         mut calls: Vec<Expr>,
     ) -> Result<LogicalPlan> {
-        let plan = self.compute(
+        let mut plan = self.compute(
             plan,
             Keep::Input,
             values.iter_mut().map(|value| &mut value.expr),
@@ -247,9 +247,22 @@ impl Binder<'_> {
                 );
             }
         }
-        if keys.is_empty() {
+        if keys.is_empty() && calls.is_empty() {
             // An aggregate must compute something, even when only its one row is wanted.
             calls.push(count(lit(1i64)).alias(self.fresh_name()));
+        }
+        // A grouping can spill to disk, and the set behind a DISTINCT aggregate cannot.
+        if let Some(value) = only_distinct_value(&calls).filter(|_| keys.is_empty()) {
+            let name = self.fresh_name();
+            let values = Aggregate::try_new(Arc::new(plan), vec![value.alias(&name)], Vec::new());
+            plan = LogicalPlan::Aggregate(values.ours()?);
+            for call in &mut calls {
+                if let Expr::Alias(alias) = call
+                    && let Expr::AggregateFunction(call) = &mut *alias.expr
+                {
+                    (call.params.distinct, call.params.args) = (false, vec![ident(&name)]);
+                }
+            }
         }
         Aggregate::try_new(Arc::new(plan), keys, calls)
             .map(LogicalPlan::Aggregate)
@@ -266,6 +279,22 @@ impl Binder<'_> {
             .for_each(|(column, value)| column.value = value);
         Ok(Bound { plan, columns })
     }
+}
+
+/// The argument of the calls, if they all have the same and see just its distinct values.
+fn only_distinct_value(calls: &[Expr]) -> Option<Expr> {
+    let mut values = calls.iter().map(|call| match call.clone().unalias() {
+        Expr::AggregateFunction(mut call)
+            if call.params.distinct && call.params.filter.is_none() =>
+        {
+            (call.params.args.pop()).filter(|_| call.params.args.is_empty())
+        }
+        _ => None,
+    });
+    let first = values.next()??;
+    values
+        .all(|value| value.as_ref() == Some(&first))
+        .then_some(first)
 }
 
 fn product(left: &[Vec<usize>], right: &[Vec<usize>]) -> Vec<Vec<usize>> {

@@ -16,8 +16,8 @@ use super::{
 };
 use crate::functions::{self, CallSite};
 use crate::run::{
-    Chunks, Ours, Request, Source, SubqueryKind, chunks_of_rows, constant, outer_reference,
-    outer_references,
+    Chunks, Ours, Request, Source, SubqueryKind, chunks_of_rows, constant, is_fixed,
+    outer_reference, outer_references,
 };
 use crate::types::{Datum, NO_MODIFIER, Type};
 
@@ -32,7 +32,7 @@ pub struct Lateral {
 /// A set-returning function of constants, whose rows are made as they are read.
 struct FunctionRows {
     site: CallSite,
-    arguments: Vec<Datum>,
+    arguments: Vec<Expr>,
     shape: Shape,
 }
 
@@ -63,7 +63,12 @@ impl Source for FunctionRows {
     }
 
     fn open(&self, request: Request) -> Result<Chunks> {
-        let (rows, shape) = (self.site.rows(&self.arguments)?, self.shape);
+        let arguments = self
+            .arguments
+            .iter()
+            .map(|argument| Ok(constant(argument)?.unwrap_or_default()));
+        let arguments = arguments.collect::<Result<Vec<_>>>()?;
+        let (rows, shape) = (self.site.rows(&arguments, &request.context)?, self.shape);
         Ok(chunks_of_rows(
             Box::new(
                 rows.zip(1..)
@@ -142,17 +147,8 @@ impl Binder<'_> {
             self.zipped(values)?
         } else if returns_set {
             let (resolved, arguments) = self.resolve(name, values)?;
-            if arguments
-                .iter()
-                .all(|argument| argument.as_literal().is_some())
-            {
-                let values = arguments
-                    .iter()
-                    .map(|argument| Ok(constant(argument)?.unwrap_or_default()));
-                streamed = Some((
-                    CallSite::new(resolved.clone(), &self.context),
-                    values.collect::<Result<_>>()?,
-                ));
+            if arguments.iter().all(is_fixed) {
+                streamed = Some((CallSite::new(resolved.clone()), arguments.clone()));
             }
             self.invocation(name, resolved, arguments)
         } else {

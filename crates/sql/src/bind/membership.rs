@@ -1,13 +1,20 @@
 //! IN, ANY and ALL over lists and arrays.
 
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, new_null_array};
+use arrow::datatypes::{Field, Schema};
 use datafusion::logical_expr::{Expr, Operator};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::{Column, InListExpr};
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast;
 
 use super::compare::{comparison, comparison_type, holds};
 use super::expr::{boolean, combined, negated_if, without_parentheses};
 use super::{Binder, Typed};
-use crate::run::constant;
+use crate::context::Memo;
+use crate::run::{Call, Meaning, Operands, Ours, constant, fixed_array, is_fixed};
 use crate::types::cast::common_type;
 use crate::types::{Datum, Type};
 
@@ -34,6 +41,20 @@ impl Binder<'_> {
                 .filter(|common| *common == Type::Float4 && list.len() > 1);
             ty = common.map_or_else(|| comparison_type(&ty, Operator::Eq, &item.ty), Ok)?;
         }
+        let is_open = |item: &Typed| item.expr.as_literal().is_none();
+        if is_own_key(&ty)
+            && list.iter().any(is_open)
+            && list.iter().all(|item| is_fixed(&item.expr))
+        {
+            let items = list.into_iter().map(|item| self.implicitly(item, &ty));
+            let items = items.collect::<Result<_>>()?;
+            let (needle, array) = (self.implicitly(needle, &ty)?, self.array(items)?);
+            return Ok(self.is_in_array(needle.expr, array.expr));
+        }
+        let list = list
+            .into_iter()
+            .map(|item| self.pinned(item))
+            .collect::<Result<Vec<_>>>()?;
         let mut key = |value| {
             self.implicitly(value, &ty)
                 .and_then(|value| self.key(value))
@@ -58,6 +79,21 @@ impl Binder<'_> {
             tests.collect::<Result<_>>()?,
             Operator::Or,
         )))
+    }
+
+    /// `array` is the same for all rows, so each run makes a set of it once.
+    fn is_in_array(&self, needle: Expr, array: Expr) -> Typed {
+        let (name, meaning) = (format!("in {array}"), Meaning::OneOf(array.clone()));
+        let memo = Memo::<OnceLock<Result<Set>>>::new();
+        let kernel = move |operands: &Operands| {
+            let set = memo.of(&operands.context);
+            let set = set.get_or_init(|| Set::new(&fixed_array(&array)?));
+            set.as_ref()
+                .map_err(Clone::clone)?
+                .contains(&operands.arrays[0])
+        };
+        let call = Call::new(name, &Type::Bool, &self.slot, Box::new(kernel));
+        boolean(call.meaning(meaning).deferred(vec![needle]))
     }
 
     /// `left op ANY (right)`, or ALL.
@@ -87,6 +123,19 @@ impl Binder<'_> {
                 "op ANY/ALL (array) requires array on right side"
             );
         };
+        if is_membership
+            && array.expr.as_literal().is_none()
+            && is_fixed(&array.expr)
+            && let ty = comparison_type(&left.ty, Operator::Eq, &item)?
+            && is_own_key(&ty)
+        {
+            let (left, array) = (
+                self.implicitly(left, &ty)?,
+                self.implicitly(array, &ty.array())?,
+            );
+            return Ok(negated_if(!is_any, self.is_in_array(left.expr, array.expr)));
+        }
+        let array = self.pinned(array)?;
         if array.expr.as_literal().is_some()
             && let Some(Datum::List(items)) = constant(&array.expr)?
         {
@@ -112,7 +161,7 @@ impl Binder<'_> {
         let operator = match comparison(name) {
             Some(operator) => operator,
             // The array is a parameter, and will be a constant when the statement runs.
-            None if matches!(&array.expr, Expr::Placeholder(_)) && !self.will_run => Operator::Eq,
+            None if matches!(&array.expr, Expr::Placeholder(_)) && !self.will_run() => Operator::Eq,
             None => {
                 return Err(Error::unsupported(format!(
                     "{name} with ANY or ALL of an array that is not constant"
@@ -144,5 +193,51 @@ impl Binder<'_> {
                 .into())
             },
         ))
+    }
+}
+
+/// Whether two values of the type are equal just when their bytes are.
+fn is_own_key(ty: &Type) -> bool {
+    use Type::*;
+    ty.is_integer()
+        || matches!(
+            ty,
+            Text | Varchar | Bytea | Uuid | Date | Timestamp | TimestampTz
+        )
+}
+
+enum Set {
+    Null,
+    Empty,
+    Of(InListExpr, Arc<Schema>),
+}
+
+impl Set {
+    /// `array` has one list.
+    fn new(array: &ArrayRef) -> Result<Self> {
+        if array.is_null(0) {
+            return Ok(Self::Null);
+        }
+        let items = array.as_list::<i32>().value(0);
+        if items.is_empty() {
+            return Ok(Self::Empty);
+        }
+        let schema = Schema::new(vec![Field::new("needle", items.data_type().clone(), true)]);
+        let needle = Arc::new(Column::new("needle", 0));
+        let test = InListExpr::try_new_from_array(needle, items, false, &schema).ours()?;
+        Ok(Self::Of(test, Arc::new(schema)))
+    }
+
+    fn contains(&self, needles: &ArrayRef) -> Result<ArrayRef> {
+        match self {
+            Self::Null => Ok(new_null_array(&Type::Bool.arrow(), needles.len())),
+            Self::Empty => Ok(Arc::new(BooleanArray::from(vec![false; needles.len()]))),
+            Self::Of(test, schema) => {
+                let batch = RecordBatch::try_new(schema.clone(), vec![needles.clone()])?;
+                test.evaluate(&batch)
+                    .and_then(|found| found.into_array(needles.len()))
+                    .ours()
+            }
+        }
     }
 }

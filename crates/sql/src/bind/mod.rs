@@ -1,7 +1,7 @@
 //! Gives a syntax tree PostgreSQL's meaning, as a DataFusion plan.
 //!
-//! A statement is bound once to describe it, with its parameters' types still open, and again
-//! each time that it runs, with their values as literals.
+//! A statement is bound once to describe it, with its parameters' types still open, and again to
+//! run it. That plan reads the parameters as it runs, so it can serve later runs too.
 
 mod accumulate;
 mod aggregate;
@@ -16,12 +16,14 @@ mod group;
 mod lateral;
 mod membership;
 mod name;
+mod parameter;
 mod query;
 mod recursive;
 mod relation;
 mod scope;
 mod select;
 mod set_operation;
+mod statement;
 mod sublink;
 mod type_name;
 mod window;
@@ -32,14 +34,18 @@ use std::sync::Arc;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{EmptyRelation, Expr, Filter, LogicalPlan, Projection, ident};
+use pergola_catalog::Need;
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast;
 
 pub use name::{folded, unqualified};
 pub use scope::{Column, Scope, find_named};
+pub use statement::{Action, changing_body};
 pub use type_name::type_of;
 
-use crate::host::{Context, Host};
+use crate::cache::Reliance;
+use crate::context::{Context, Slot};
+use crate::host::Host;
 use crate::parse::Text;
 use crate::run::{self, Call, Operands, Ours, Parallelism, Source};
 use crate::types::{Datum, NO_MODIFIER, Type};
@@ -49,7 +55,6 @@ const MAX_DEPTH: usize = 400;
 /// Views, WITH queries and BETWEEN are copied where they are used, so size can be exponential.
 /// This is how much larger than its text a statement may become.
 const MAX_GROWTH: usize = 200_000;
-const ROWS_WORTH_ALL_CORES: usize = 100_000;
 
 #[derive(Clone, PartialEq)]
 pub struct Typed {
@@ -121,21 +126,30 @@ pub struct Findings {
     pub changes_settings: bool,
     /// The text given to `cypher` is a parameter.
     pub needs_values: bool,
-    scanned_rows: usize,
+    pub needs: Vec<Need>,
+    pub reliance: Reliance,
     /// Something relies on the order in which rows arrive.
     needs_order: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// The parameters have no values yet.
+    Describe,
+    DescribeWithValues,
+    /// Nothing may be run or written otherwise.
+    Run,
 }
 
 pub struct Binder<'a> {
     pub host: &'a mut dyn Host,
     pub context: Arc<Context>,
+    /// Holds `context`, and later that of each run.
+    pub slot: Slot,
     /// `None` for a type that is not known yet.
     pub parameters: Vec<Option<Type>>,
     pub findings: Findings,
-    /// `None` if they are not known yet.
-    values: Option<Vec<Datum>>,
-    /// Nothing may be run or written otherwise.
-    will_run: bool,
+    purpose: Purpose,
     text: Arc<Text>,
     levels: Vec<Level>,
     with_queries: Vec<query::WithQuery>,
@@ -148,14 +162,22 @@ pub struct Binder<'a> {
 }
 
 impl<'a> Binder<'a> {
-    pub fn new(host: &'a mut dyn Host, text: Arc<Text>, parameters: Vec<Option<Type>>) -> Self {
+    pub fn new(
+        host: &'a mut dyn Host,
+        context: Arc<Context>,
+        text: Arc<Text>,
+        parameters: Vec<Option<Type>>,
+        purpose: Purpose,
+    ) -> Self {
+        let slot = Slot::default();
+        slot.set(Some(context.clone()));
         Self {
-            context: Arc::new(Context::new(host.session())),
+            context,
+            slot,
             host,
             parameters,
             findings: Findings::default(),
-            values: None,
-            will_run: false,
+            purpose,
             text_bytes: text.sql.len(),
             has_writing_cypher: false,
             text,
@@ -168,14 +190,14 @@ impl<'a> Binder<'a> {
         }
     }
 
-    pub fn give_values(&mut self, values: Vec<Datum>, will_run: bool) {
-        (self.values, self.will_run) = (Some(values), will_run);
+    fn will_run(&self) -> bool {
+        self.purpose == Purpose::Run
     }
 
     pub fn parallelism(&self) -> Parallelism {
-        match self.findings.scanned_rows >= ROWS_WORTH_ALL_CORES && !self.findings.needs_order {
-            true => Parallelism::AllCores,
-            false => Parallelism::Serial,
+        match self.findings.needs_order {
+            true => Parallelism::Serial,
+            false => Parallelism::AllCores,
         }
     }
 
@@ -320,18 +342,16 @@ impl<'a> Binder<'a> {
         &mut self,
         name: &str,
         source: Arc<dyn Source>,
-        mut columns: Vec<Column>,
+        columns: Vec<Column>,
     ) -> Result<Bound> {
-        self.findings.scanned_rows = self
-            .findings
-            .scanned_rows
-            .saturating_add(source.estimated_rows());
+        let types = columns.iter().map(|column| column.value.ty.clone());
+        let plan = run::scan(name, source, types.collect(), &self.slot)?;
+        self.scanned(plan, columns)
+    }
+
+    /// Gives the columns of a scan their meaning.
+    fn scanned(&mut self, plan: LogicalPlan, mut columns: Vec<Column>) -> Result<Bound> {
         self.add_weight(columns.len())?;
-        let types = columns
-            .iter()
-            .map(|column| column.value.ty.clone())
-            .collect();
-        let plan = run::scan(name, source, types, &self.context)?;
         for (column, expr) in columns.iter_mut().zip(all_columns(&plan)) {
             column.value.expr = expr;
         }
@@ -346,12 +366,12 @@ impl<'a> Binder<'a> {
         returns: Type,
         kernel: impl Fn(&[Datum], &Context) -> Result<Datum> + Send + Sync + 'static,
     ) -> Typed {
-        let (ty, context) = (returns.clone(), self.context.clone());
+        let ty = returns.clone();
         let kernel = move |operands: &Operands| {
-            operands.map_rows(&ty, &mut |_, values| kernel(values, &context))
+            operands.map_rows(&ty, &mut |_, values| kernel(values, &operands.context))
         };
         Typed::new(
-            Call::new(name.into(), &returns, &self.context, Box::new(kernel)).folded(arguments),
+            Call::new(name.into(), &returns, &self.slot, Box::new(kernel)).folded(arguments),
             returns,
         )
     }

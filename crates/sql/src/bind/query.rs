@@ -12,12 +12,14 @@ use super::{
     Binder, Bound, Clause, Column, Scope, Typed, find_named, folded, one_row, refuse,
     unsupported_syntax,
 };
-use crate::run::{self, Memory, Ours, Parallelism, constant, outer_references};
+use crate::run::{self, Memory, Ours, Query, constant, outer_references};
 use crate::types::cast::Coercion;
 use crate::types::{Datum, Type};
 
 /// What a query adds to the depth of a plan.
 const QUERY_DEPTH: usize = 8;
+
+const MAX_COMPUTED_ROWS: usize = 16;
 
 pub struct WithQuery {
     pub name: String,
@@ -185,6 +187,12 @@ impl Binder<'_> {
                 })
                 .collect()
         };
+        // Many rows are far cheaper as data than as expressions.
+        if unified.len() > MAX_COMPUTED_ROWS {
+            for value in unified.iter_mut().flatten() {
+                *value = self.pinned(value.clone())?;
+            }
+        }
         let first = named(unified.first().map_or(&[], Vec::as_slice));
         if unified.len() == 1 {
             return self.project(one_row(), first);
@@ -271,11 +279,14 @@ impl Binder<'_> {
             .plan
             .exists(|node| Ok(node.expressions().iter().any(|expr| expr.is_volatile())))
             .ours()?;
-        if !is_volatile || !self.will_run || !outer_references(&bound.plan)?.is_empty() {
+        if !is_volatile || !self.will_run() || !outer_references(&bound.plan)?.is_empty() {
             return Ok(bound);
         }
         let mut rows = Vec::new();
-        for batch in run::stream(bound.plan, Parallelism::Serial, &self.context)? {
+        self.context.observe();
+        // The rows are computed before the statement as a whole is authorized.
+        self.authorize_so_far()?;
+        for batch in Query::serial(bound.plan, &self.slot).start(&self.context)? {
             rows.extend(run::rows_of(&batch?)?.into_iter().map(Datum::from));
             run::check_row_count(rows.len())?;
         }

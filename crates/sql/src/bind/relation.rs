@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use pergola_catalog::{Entry, RelTable, View, ViewLanguage};
+use pergola_catalog::{Entry, Need, Privileges, RelTable, View, ViewLanguage};
 use pergola_types::{Error, Result, bail, error};
 use sqlparser::ast::{self, ObjectName, TableAlias};
 
 use super::from::Tables;
-use super::{Binder, Bound, Column, Scope, Typed, folded, unqualified};
+use super::{Binder, Bound, Column, Purpose, Scope, Typed, folded, unqualified};
+use crate::context::Context;
+use crate::join;
 use crate::parse::Text;
 use crate::run::Memory;
 use crate::system::{self, SystemTable};
@@ -39,6 +41,7 @@ impl Binder<'_> {
         };
         if with_query.is_none() {
             if let Some(table) = self.table_named(name)? {
+                self.require(&table, Privileges::SELECT);
                 let (plan, scope, _) = self.scan_table(&table, alias)?;
                 return Ok(Tables { plan, scope });
             }
@@ -65,12 +68,14 @@ impl Binder<'_> {
     }
 
     /// A temporary table, a node table, or a rel table of one pair.
-    pub fn table_named(&self, name: &ObjectName) -> Result<Option<Table>> {
+    pub fn table_named(&mut self, name: &ObjectName) -> Result<Option<Table>> {
         let ((schema, last), session) = (unqualified(name)?, &self.context.session);
         if let [graph, _, _] = &name.0[..]
-            && graph
-                .as_ident()
-                .is_some_and(|graph| !graph.value.eq_ignore_ascii_case(&session.graph))
+            && graph.as_ident().is_some_and(|graph| {
+                !graph
+                    .value
+                    .eq_ignore_ascii_case(&self.context.this_run().graph)
+            })
         {
             bail!(
                 FeatureNotSupported,
@@ -84,6 +89,10 @@ impl Binder<'_> {
             .filter(|_| is_in("pg_temp") && self.open_views.is_empty())
             .cloned()
             .map(Table::Temporary);
+        match temporary {
+            Some(_) => self.context.observe(),
+            None => self.findings.reliance.names.push(last.value.clone()),
+        }
         let is_hidden = schema.is_none() && system::table_named(None, &last.value).is_some();
         let catalog = session.snapshot.catalog();
         Ok(temporary.or_else(|| {
@@ -124,7 +133,19 @@ impl Binder<'_> {
         )
     }
 
-    /// The plan, the scope, and the columns that identify a row.
+    pub fn require(&mut self, table: &Table, privileges: Privileges) {
+        let need = table
+            .stored()
+            .map(|table| Need::new(table.id(), privileges));
+        self.findings.needs.extend(need);
+    }
+
+    /// For what runs while the statement is still being bound.
+    pub(super) fn authorize_so_far(&mut self) -> Result<()> {
+        self.context.authorize(&self.findings.needs, self.host)
+    }
+
+    /// The plan, the scope, and the columns that identify a row. The caller sees to privileges.
     pub fn scan_table(
         &mut self,
         table: &Table,
@@ -135,9 +156,22 @@ impl Binder<'_> {
             Column::declared("", Type::Int8, NO_MODIFIER),
             table.identity_width(),
         );
-        let columns = declared(attributes).into_iter().chain(identity).collect();
-        let Bound { plan, mut columns } =
-            self.scan(name, table.source(&self.context.session.snapshot)?, columns)?;
+        let columns: Vec<_> = declared(attributes).into_iter().chain(identity).collect();
+        let Bound { plan, mut columns } = match table {
+            Table::Temporary(rows) => self.scan(name, Arc::new(rows.clone()), columns)?,
+            _ => {
+                let rows = table.rows(&self.context.session.snapshot)?;
+                self.findings
+                    .reliance
+                    .sizes
+                    .extend(table.stored().map(|table| (table, rows)));
+                let types: Vec<_> = columns
+                    .iter()
+                    .map(|column| column.value.ty.clone())
+                    .collect();
+                self.scanned(join::scan(table, &types)?, columns)?
+            }
+        };
         let identity = columns.split_off(attributes.len());
         let mut scope = Scope::of(name, columns, alias)?;
         if let [key] = table.key()[..] {
@@ -156,6 +190,7 @@ impl Binder<'_> {
             .iter()
             .filter_map(|child| Table::of(&catalog, Entry::Child(group, child)))
         {
+            self.require(&table, Privileges::SELECT);
             let (plan, Scope { mut columns, .. }, _) = self.scan_table(&table, None)?;
             for (column, attribute) in columns.iter_mut().zip(&attributes) {
                 column.value =
@@ -187,6 +222,9 @@ impl Binder<'_> {
             sql: view.query.clone(),
             start: None,
         });
+        self.findings
+            .needs
+            .push(Need::new(view.id, Privileges::SELECT));
         self.open_views.push(view.name.clone());
         // A view sees nothing of the statement that reads it.
         let outer = (
@@ -230,7 +268,7 @@ impl Binder<'_> {
         alias: Option<&TableAlias>,
     ) -> Result<Tables> {
         let mut rows = Vec::new();
-        if self.will_run {
+        if self.will_run() {
             self.fetch_details()?;
             if table.lists_columns() {
                 self.find_view_columns();
@@ -253,6 +291,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn fetch_details(&mut self) -> Result<()> {
+        self.context.observe();
         if self.context.details.get().is_none() {
             let details = self.host.details()?;
             self.context.details.get_or_init(|| details);
@@ -270,9 +309,16 @@ impl Binder<'_> {
             HashMap::new(),
         );
         for view in catalog.views() {
-            let columns = Binder::new(self.host, self.text.clone(), Vec::new())
-                .view(view)
-                .map_or(Vec::new(), |bound| bound.columns);
+            let context = Arc::new(Context::new(self.host.session()));
+            let columns = Binder::new(
+                self.host,
+                context,
+                self.text.clone(),
+                Vec::new(),
+                Purpose::Describe,
+            )
+            .view(view)
+            .map_or(Vec::new(), |bound| bound.columns);
             let attributes = columns
                 .into_iter()
                 .map(|column| Attribute::new(column.name, column.value.ty, column.value.modifier));

@@ -1,5 +1,7 @@
 //! Subqueries within expressions.
 
+use std::sync::Arc;
+
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, ident};
 use pergola_types::{Result, bail};
@@ -9,12 +11,23 @@ use super::coerce::array_of;
 use super::compare::comparison_type;
 use super::expr::without_parentheses;
 use super::{Binder, Bound, Keep, Typed};
-use crate::run::{Call, Operands, Ours, OuterReference, Subquery, SubqueryKind};
+use crate::run::{
+    Call, Meaning, Operands, Ours, OuterReference, Subquery, SubqueryKind, literal_limits,
+};
 use crate::types::Type;
 
 impl Binder<'_> {
     pub(super) fn sublink(&mut self, query: &ast::Query, kind: SubqueryKind) -> Result<Typed> {
-        let Bound { plan, mut columns } = self.query(query)?;
+        let Bound {
+            mut plan,
+            mut columns,
+        } = self.query(query)?;
+        // ORMs write `EXISTS (… LIMIT 1)`, which would keep it from becoming a join.
+        if let (SubqueryKind::Exists, LogicalPlan::Limit(limit)) = (kind, &plan)
+            && let Some((0, Some(1..))) = literal_limits(limit)
+        {
+            plan = (*limit.input).clone();
+        }
         let value = match (kind, columns.pop()) {
             (SubqueryKind::Exists, _) => Typed::literal(true, Type::Bool)?,
             (_, Some(column)) if columns.is_empty() => self.known(column.value)?,
@@ -84,7 +97,7 @@ impl Binder<'_> {
         needle: Option<Expr>,
     ) -> Result<Typed> {
         let plan = self.compute(plan, Keep::Nothing, [&mut value.expr])?;
-        let subquery = Subquery::new(kind, plan, &value.ty, &self.context)?;
+        let subquery = Arc::new(Subquery::new(kind, plan, &value.ty, &self.slot)?);
         let here = self.levels.len() - 1;
         let from_here = |expr: Expr| {
             let reference = OuterReference::of(&expr).filter(|reference| reference.level == here);
@@ -103,10 +116,12 @@ impl Binder<'_> {
             SubqueryKind::Exists | SubqueryKind::In => Typed::new(value.expr, Type::Bool),
         };
         let (returns, name) = (result.ty.clone(), format!("subquery {name}"));
+        let meaning = Meaning::Subquery(subquery.clone());
         let kernel = Box::new(move |operands: &Operands| subquery.evaluate(operands, &returns));
-        Ok(
-            result
-                .with_expr(Call::new(name, &result.ty, &self.context, kernel).deferred(arguments)),
-        )
+        Ok(result.with_expr(
+            Call::new(name, &result.ty, &self.slot, kernel)
+                .meaning(meaning)
+                .deferred(arguments),
+        ))
     }
 }

@@ -16,7 +16,7 @@ use sqlparser::ast;
 use super::call::registered;
 use super::choice::case_when;
 use super::{Binder, Keep, Typed, folded};
-use crate::run::{Ours, constant};
+use crate::run::Ours;
 use crate::types::cast::Coercion;
 use crate::types::{Datum, Type};
 
@@ -246,16 +246,6 @@ impl Binder<'_> {
             None => ScalarValue::UInt64(Some(value.int() as u64)),
             Some(_) => ScalarValue::try_from_array(&value.to_array(&ty)?, 0).ours()?,
         }))
-    }
-
-    /// `None` while a statement is only described, when the value may be a parameter's.
-    pub(super) fn required_constant(&mut self, value: &Typed, what: &str) -> Result<Option<Datum>> {
-        if !self.will_run && value.expr.as_literal().is_none() && !value.expr.any_column_refs() {
-            return Ok(None);
-        }
-        constant(&value.expr)?
-            .map(Some)
-            .ok_or_else(|| Error::unsupported(format!("{what} that is not constant")))
     }
 
     pub(super) fn over(

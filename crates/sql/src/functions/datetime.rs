@@ -235,7 +235,7 @@ pub const FUNCTIONS: &[Function] = &[
 ];
 
 fn now(a: &Arguments) -> i64 {
-    a.context().session.transaction_start_micros
+    a.context().this_run().transaction_start_micros
 }
 
 fn local_now(a: &Arguments) -> Result<i64> {

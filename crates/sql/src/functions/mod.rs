@@ -29,7 +29,7 @@ use regex::Regex;
 
 pub use signature::{Overload, Resolved, overloads, resolve};
 
-use crate::host::Context;
+use crate::context::Context;
 use crate::run::Operands;
 use crate::types::{Datum, Numeric, Type};
 
@@ -141,12 +141,11 @@ pub struct CallSite {
     function: &'static Function,
     types: Vec<Type>,
     returns: Type,
-    context: Arc<Context>,
     last_regex: Mutex<Option<(String, Arc<Regex>)>>,
 }
 
 impl CallSite {
-    pub fn new(resolved: Resolved, context: &Arc<Context>) -> Self {
+    pub fn new(resolved: Resolved) -> Self {
         let Resolved {
             function,
             parameters: types,
@@ -156,16 +155,19 @@ impl CallSite {
             function,
             types,
             returns,
-            context: context.clone(),
             last_regex: Mutex::default(),
         }
     }
 
     /// The rows of a set-returning function.
-    pub fn rows(&self, values: &[Datum]) -> Result<Rows> {
+    pub fn rows(&self, values: &[Datum], context: &Context) -> Result<Rows> {
         match self.function.body {
             Body::Set(kernel) if !self.function.is_strict || !values.iter().any(Datum::is_null) => {
-                kernel(&Arguments { values, site: self })
+                kernel(&Arguments {
+                    values,
+                    site: self,
+                    context,
+                })
             }
             _ => Ok(Box::new(std::iter::empty())),
         }
@@ -177,7 +179,10 @@ impl CallSite {
             const MAX_ROWS: usize = 10_000_000;
             let mut room = MAX_ROWS;
             return operands.map_rows(&self.returns.clone().array(), &mut |_, values| {
-                let rows: Datum = self.rows(values)?.take(room + 1).collect();
+                let rows: Datum = self
+                    .rows(values, &operands.context)?
+                    .take(room + 1)
+                    .collect();
                 room = room.checked_sub(rows.list().len()).ok_or_else(|| {
                     pergola_types::error!(
                         ProgramLimitExceeded,
@@ -206,7 +211,11 @@ impl CallSite {
             if self.function.is_strict && values.iter().any(Datum::is_null) {
                 return Ok(Datum::Null);
             }
-            let result = kernel(&Arguments { values, site: self })?;
+            let result = kernel(&Arguments {
+                values,
+                site: self,
+                context: &operands.context,
+            })?;
             let size = result.bytes().len() + size_of_val(result.list());
             room = room.checked_sub(size).ok_or_else(too_large)?;
             Ok(result)
@@ -218,6 +227,7 @@ impl CallSite {
 struct Arguments<'a> {
     values: &'a [Datum],
     site: &'a CallSite,
+    context: &'a Context,
 }
 
 impl Arguments<'_> {
@@ -263,7 +273,7 @@ impl Arguments<'_> {
     }
 
     fn context(&self) -> &Context {
-        &self.site.context
+        self.context
     }
 
     fn zone(&self) -> &TimeZone {

@@ -15,10 +15,10 @@ use crate::types::{Datum, NO_MODIFIER, Type, text};
 pub const FUNCTIONS: &[Function] = &[
     strict("version() text", |a| ok(&a.context().details()?.version)).needing(Needs::Details),
     strict("current_database current_catalog() name", |a| {
-        ok(&a.context().session.graph)
+        ok(&a.context().this_run().graph)
     }),
     strict("current_user current_role user() name", |a| {
-        ok(&a.context().session.user)
+        ok(&a.context().this_run().user)
     }),
     strict("current_schema() name", |_| ok("public")),
     strict("current_schemas(bool) name[]", |a| {
@@ -28,7 +28,7 @@ pub const FUNCTIONS: &[Function] = &[
             .collect())
     }),
     strict("pg_backend_pid() int4", |a| {
-        ok(a.context().session.process_id)
+        ok(a.context().this_run().process_id)
     }),
     strict("pg_postmaster_start_time() timestamptz", |a| {
         ok(a.context().details()?.start_micros)
@@ -207,7 +207,7 @@ pub const FUNCTIONS: &[Function] = &[
         |_| ok(true),
     ),
     strict("pg_my_temp_schema() oid", |a| {
-        let has_tables = a.context().session.temp_tables.iter().next().is_some();
+        let has_tables = a.context().this_run().temp_tables.iter().next().is_some();
         ok(if has_tables {
             names::to_object("pg_temp_1", &Type::RegNamespace, a.context())?
         } else {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{DataType, Schema};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
@@ -13,17 +14,18 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature,
     Volatility,
 };
-use datafusion::physical_expr::create_physical_expr;
+use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use pergola_types::Result;
 
-use super::{Ours, to_datafusion};
-use crate::host::Context;
+use super::{Ours, Subquery, to_datafusion};
+use crate::context::{Context, Slot};
 use crate::types::{Datum, Type};
 
 /// The arguments for a batch. One that is the same in every row is an array of one.
 pub struct Operands {
     pub arrays: Vec<ArrayRef>,
     pub rows: usize,
+    pub context: Arc<Context>,
 }
 
 impl Operands {
@@ -63,21 +65,77 @@ pub struct Call {
     returns: DataType,
     signature: Signature,
     kernel: Kernel,
-    context: Arc<Context>,
+    meaning: Option<Meaning>,
+    slot: Slot,
+}
+
+/// What a call computes, where that matters to planning.
+pub enum Meaning {
+    /// With its position.
+    Parameter(usize),
+    /// A value of the row that a subquery is being run for.
+    OuterValue,
+    /// Whether the argument is in this array, which is the same for all rows.
+    OneOf(Expr),
+    Subquery(Arc<Subquery>),
+}
+
+/// The meaning of a call, and its arguments.
+pub fn meaning(expr: &Expr) -> Option<(&Meaning, &[Expr])> {
+    let Expr::ScalarFunction(function) = expr else {
+        return None;
+    };
+    let call = function.func.inner().downcast_ref::<Call>()?;
+    Some((call.meaning.as_ref()?, &function.args))
+}
+
+/// Whether evaluating it can raise an error.
+pub fn may_fail(expr: &Expr) -> bool {
+    let fails = |part: &Expr| match meaning(part) {
+        Some((Meaning::Parameter(_) | Meaning::OuterValue, _)) => false,
+        Some((Meaning::OneOf(array), _)) => may_fail(array),
+        _ => matches!(part, Expr::ScalarFunction(_)),
+    };
+    expr.exists(|part| Ok(fails(part))).unwrap_or(true)
+}
+
+/// Whether it has one value for a whole run, which can be found without reading a table.
+pub fn is_fixed(expr: &Expr) -> bool {
+    let varies = |part: &Expr| {
+        matches!(part, Expr::Column(_) | Expr::Placeholder(_))
+            || matches!(meaning(part), Some((Meaning::Subquery(_), _)))
+            || part.is_volatile_node()
+    };
+    !expr.exists(|part| Ok(varies(part))).unwrap_or(true)
+}
+
+/// The memory of a kept plan is accounted by the length of its text.
+pub fn is_too_large_to_keep(value: &ArrayRef) -> bool {
+    value.get_buffer_memory_size() > 16 << 10
 }
 
 impl Call {
-    pub fn new(name: String, returns: &Type, context: &Arc<Context>, kernel: Kernel) -> Self {
+    pub fn new(name: String, returns: &Type, slot: &Slot, kernel: Kernel) -> Self {
+        Self::laid_out(name, returns.arrow(), slot, kernel)
+    }
+
+    pub fn laid_out(name: String, returns: DataType, slot: &Slot, kernel: Kernel) -> Self {
         Self {
             name,
-            returns: returns.arrow(),
+            returns,
             signature: Signature::one_of(
                 vec![TypeSignature::Nullary, TypeSignature::VariadicAny],
                 Volatility::Stable,
             ),
             kernel,
-            context: context.clone(),
+            meaning: None,
+            slot: slot.clone(),
         }
+    }
+
+    pub fn meaning(mut self, meaning: Meaning) -> Self {
+        self.meaning = Some(meaning);
+        self
     }
 
     /// Gives a new value each time.
@@ -91,16 +149,27 @@ impl Call {
         ScalarUDF::new_from_impl(self).call(arguments)
     }
 
-    /// The call, or its result if that is known now. A failure is left to the rows that reach it.
+    /// The call, or its result if that is the same in every run. A failure is left to the rows that reach it.
     pub fn folded(self, arguments: Vec<Expr>) -> Expr {
         let arrays = arguments
             .iter()
             .map(|argument| argument.as_literal()?.to_array().ok())
             .collect();
         if let (Some(arrays), Volatility::Stable) = (arrays, self.signature.volatility)
-            && let Ok(result) = (self.kernel)(&Operands { arrays, rows: 1 })
-            && let Ok(result) = ScalarValue::try_from_array(&result, 0)
+            && let Ok(context) = self.slot.get()
+            && let operands = (Operands {
+                arrays,
+                rows: 1,
+                context,
+            })
+            && let Some(Ok(array)) = operands
+                .context
+                .unless_observed(|| (self.kernel)(&operands))
+            && let Ok(result) = ScalarValue::try_from_array(&array, 0)
         {
+            if is_too_large_to_keep(&array) {
+                operands.context.observe();
+            }
             return Expr::Literal(result, None);
         }
         self.deferred(arguments)
@@ -124,13 +193,18 @@ impl ScalarUDFImpl for Call {
         &self,
         call: ScalarFunctionArgs,
     ) -> datafusion::error::Result<ColumnarValue> {
-        self.context.check_interrupt().map_err(to_datafusion)?;
+        let context = self.slot.get().map_err(to_datafusion)?;
+        context.check_interrupt().map_err(to_datafusion)?;
+        let is_volatile = self.signature.volatility == Volatility::Volatile;
+        if is_volatile {
+            context.observe();
+        }
         if call.number_rows == 0 {
             return Ok(ColumnarValue::Array(arrow::array::new_empty_array(
                 &self.returns,
             )));
         }
-        let is_constant = self.signature.volatility != Volatility::Volatile
+        let is_constant = !is_volatile
             && call
                 .args
                 .iter()
@@ -139,6 +213,7 @@ impl ScalarUDFImpl for Call {
         let operands = Operands {
             arrays: arrays.collect::<datafusion::error::Result<_>>()?,
             rows: if is_constant { 1 } else { call.number_rows },
+            context,
         };
         let result = (self.kernel)(&operands).map_err(to_datafusion)?;
         Ok(match is_constant {
@@ -175,29 +250,28 @@ pub fn literal(value: &Datum, ty: &Type) -> Result<Expr> {
     ))
 }
 
-/// The value of an expression that reads no column and no parameter.
-pub fn constant(expr: &Expr) -> Result<Option<Datum>> {
-    use datafusion::common::tree_node::TreeNode;
-    if let Some(value) = expr.as_literal() {
-        return Datum::read(&value.to_array().ours()?, 0).map(Some);
-    }
-    if expr
-        .exists(|e| Ok(matches!(e, Expr::Column(_) | Expr::Placeholder(_))))
-        .ours()?
-    {
-        return Ok(None);
-    }
+pub fn physical_expr(expr: &Expr, columns: &DFSchema) -> Result<Arc<dyn PhysicalExpr>> {
     let planning = PhysicalPlanningContext::default();
-    let physical =
-        create_physical_expr(expr, &DFSchema::empty(), &ExecutionProps::new(), &planning).ours()?;
+    create_physical_expr(expr, columns, &ExecutionProps::new(), &planning).ours()
+}
+
+/// The value of an expression that reads no column, as an array of one.
+pub fn fixed_array(expr: &Expr) -> Result<ArrayRef> {
+    if let Some(value) = expr.as_literal() {
+        return value.to_array().ours();
+    }
     let one_row = RecordBatchOptions::new().with_row_count(Some(1));
     let batch = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
-    Datum::read(
-        &physical
-            .evaluate(&batch)
-            .and_then(|value| value.into_array(1))
-            .ours()?,
-        0,
-    )
-    .map(Some)
+    let value = physical_expr(expr, &DFSchema::empty())?.evaluate(&batch);
+    value.and_then(|value| value.into_array(1)).ours()
+}
+
+/// The value of an expression in the current run. `None` if it reads a column, or a parameter that
+/// has no value yet.
+pub fn constant(expr: &Expr) -> Result<Option<Datum>> {
+    let is_open = |part: &Expr| Ok(matches!(part, Expr::Column(_) | Expr::Placeholder(_)));
+    if expr.exists(is_open).ours()? {
+        return Ok(None);
+    }
+    Datum::read(&fixed_array(expr)?, 0).map(Some)
 }

@@ -1,9 +1,11 @@
 //! Runs bound plans on DataFusion.
 
+mod answer;
 mod call;
 mod decorrelate;
 mod dependent_join;
-mod guard;
+mod operator;
+mod query;
 mod source;
 mod subquery;
 
@@ -12,26 +14,29 @@ use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, RecordBatch};
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, lit};
+use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, lit};
 use datafusion::optimizer::{self as rules, Optimizer};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
-use futures::StreamExt;
 use pergola_types::{Error, Result, error};
 
-pub use call::{Call, Operands, constant, literal};
-pub use source::{Chunk, Chunks, Constraint, Memory, Request, Source, Test, chunks_of_rows, scan};
-pub use subquery::{
-    OuterReference, Subquery, SubqueryKind, check_row_count, outer_reference, outer_references,
+pub use answer::check_row_count;
+pub use call::{
+    Call, Meaning, Operands, constant, fixed_array, is_fixed, is_too_large_to_keep, literal,
+    may_fail, meaning, physical_expr,
 };
+pub use decorrelate::literal_limits;
+pub use operator::{BatchStream, Operator, OperatorExec, Partition};
+pub use query::Query;
+pub use source::{Chunk, Chunks, Memory, Request, Source, chunks_of_rows, estimated_rows, scan};
+pub use subquery::{OuterReference, Subquery, SubqueryKind, outer_reference, outer_references};
 
-use crate::host::{Batches, Context};
 use crate::types::Datum;
+
+/// In the units of [`crate::join::Estimate`].
+pub const COST_WORTH_ALL_CORES: f64 = 200_000.0;
 
 /// Polls a future to its end, on a runtime that it can spawn tasks on. It must allow calls from
 /// within such a task, which is how a subquery runs.
@@ -44,8 +49,14 @@ pub struct Runner {
     threads: usize,
     batch_rows: usize,
     optimizer: Optimizer,
-    serial: OnceLock<SessionState>,
-    parallel: OnceLock<SessionState>,
+    serial: OnceLock<Engine>,
+    parallel: OnceLock<Engine>,
+}
+
+/// DataFusion, set up for a number of partitions.
+struct Engine {
+    state: SessionState,
+    task: Arc<TaskContext>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,16 +97,23 @@ impl Runner {
         self.batch_rows.max(1)
     }
 
-    fn state(&self, parallelism: Parallelism) -> &SessionState {
-        let (state, partitions) = match parallelism {
+    pub(crate) fn optimized(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        let state = &self.engine(Parallelism::Serial).state;
+        self.optimizer.optimize(plan, state, |_, _| {}).ours()
+    }
+
+    fn engine(&self, parallelism: Parallelism) -> &Engine {
+        let (engine, partitions) = match parallelism {
             Parallelism::Serial => (&self.serial, 1),
             Parallelism::AllCores => (&self.parallel, self.threads),
         };
-        state.get_or_init(|| {
+        engine.get_or_init(|| {
             let mut config = SessionConfig::new()
                 .with_target_partitions(partitions)
                 .with_batch_size(self.batch_rows());
             let options = config.options_mut();
+            // Memory that a sort sets aside is memory that no other statement can use.
+            options.execution.sort_spill_reservation_bytes = 0;
             // An outer value put into a subquery changes what may be null.
             options.execution.skip_physical_aggregate_schema_check = true;
             options.optimizer.enable_dynamic_filter_pushdown = false;
@@ -103,10 +121,14 @@ impl Runner {
             options.optimizer.enable_topk_dynamic_filter_pushdown = false;
             options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
             options.optimizer.enable_topk_aggregation = false;
-            SessionStateBuilder::new()
+            let state = SessionStateBuilder::new()
                 .with_config(config)
                 .with_runtime_env(self.resources.clone())
-                .build()
+                .build();
+            Engine {
+                task: state.task_ctx(),
+                state,
+            }
         })
     }
 
@@ -115,49 +137,6 @@ impl Runner {
         (self.block_on)(pin!(async { output = Some(future.await) }));
         output.expect("the future was polled to its end")
     }
-}
-
-pub fn physical_plan(
-    plan: LogicalPlan,
-    parallelism: Parallelism,
-    context: &Arc<Context>,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let runner = &context.session.runner;
-    let state = runner.state(parallelism);
-    let plan = runner.optimizer.optimize(plan, state, |_, _| {}).ours()?;
-    let plan = plan.transform_up(short_circuit_filter).ours()?.data;
-    let planner = DefaultPhysicalPlanner::default();
-    let plan = runner
-        .block_on(planner.create_physical_plan(&plan, state))
-        .ours()?;
-    guard::interruptible(plan, context)
-}
-
-pub fn stream(
-    plan: LogicalPlan,
-    parallelism: Parallelism,
-    context: &Arc<Context>,
-) -> Result<Batches> {
-    execute(
-        physical_plan(plan, parallelism, context)?,
-        parallelism,
-        context,
-    )
-}
-
-pub fn execute(
-    plan: Arc<dyn ExecutionPlan>,
-    parallelism: Parallelism,
-    context: &Context,
-) -> Result<Batches> {
-    let runner = context.session.runner.clone();
-    let task = runner.state(parallelism).task_ctx();
-    let mut batches = runner
-        .block_on(async { execute_stream(plan, task) })
-        .ours()?;
-    Ok(Box::new(std::iter::from_fn(move || {
-        runner.block_on(batches.next()).map(Ours::ours)
-    })))
 }
 
 pub fn rows_of(batch: &RecordBatch) -> Result<Vec<Vec<Datum>>> {
@@ -169,40 +148,34 @@ pub fn rows_of(batch: &RecordBatch) -> Result<Vec<Vec<Datum>>> {
 
 /// Makes `d <> 0 AND n / d > 1` evaluate its right side only where the left has not decided, as
 /// PostgreSQL does. DataFusion evaluates both sides for whole batches.
-fn short_circuit_filter(plan: LogicalPlan) -> datafusion::error::Result<Transformed<LogicalPlan>> {
-    fn lazy(predicate: Expr) -> Expr {
-        let Expr::BinaryExpr(BinaryExpr {
-            left,
-            op: op @ (Operator::And | Operator::Or),
-            right,
-        }) = predicate
-        else {
-            return predicate;
-        };
-        let may_fail = right
-            .exists(|e| Ok(matches!(e, Expr::ScalarFunction(_))))
-            .unwrap_or(true);
-        let (left, right) = (Box::new(lazy(*left)), Box::new(lazy(*right)));
-        // A filter treats null as false, so these are the same condition.
-        match op {
-            _ if !may_fail => Expr::BinaryExpr(BinaryExpr { left, op, right }),
-            Operator::And => Expr::Case(Case::new(
-                None,
-                vec![(left, right)],
-                Some(Box::new(lit(false))),
-            )),
-            _ => Expr::Case(Case::new(
-                None,
-                vec![(left, Box::new(lit(true)))],
-                Some(right),
-            )),
-        }
-    }
-    match plan {
-        LogicalPlan::Filter(_) => {
-            plan.map_expressions(|predicate| Ok(Transformed::yes(lazy(predicate))))
-        }
-        other => Ok(Transformed::no(other)),
+pub fn short_circuited(predicate: Expr) -> Expr {
+    use datafusion::logical_expr::Operator::{And, Or};
+    let Expr::BinaryExpr(BinaryExpr {
+        left,
+        op: op @ (And | Or),
+        right,
+    }) = predicate
+    else {
+        return predicate;
+    };
+    let may_fail = may_fail(&right);
+    let (left, right) = (
+        Box::new(short_circuited(*left)),
+        Box::new(short_circuited(*right)),
+    );
+    // A filter treats null as false, so these are the same condition.
+    match op {
+        _ if !may_fail => Expr::BinaryExpr(BinaryExpr { left, op, right }),
+        And => Expr::Case(Case::new(
+            None,
+            vec![(left, right)],
+            Some(Box::new(lit(false))),
+        )),
+        _ => Expr::Case(Case::new(
+            None,
+            vec![(left, Box::new(lit(true)))],
+            Some(right),
+        )),
     }
 }
 
@@ -237,6 +210,6 @@ fn from_datafusion(error: &DataFusionError) -> Error {
     }
 }
 
-fn to_datafusion(error: Error) -> DataFusionError {
+pub fn to_datafusion(error: Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }

@@ -1,4 +1,4 @@
-//! The one DataFusion table behind everything that SQL reads.
+//! The one DataFusion table behind everything that SQL reads besides the graph's tables.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,28 +7,23 @@ use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{ColumnStatistics, Statistics};
-use datafusion::datasource::provider_as_source;
+use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result as DfResult;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{
-    Expr, LogicalPlan, LogicalPlanBuilder, Operator, TableProviderFilterPushDown, TableType,
+    self as df, Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan,
+    TableType,
 };
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
-use datafusion::physical_plan::statistics::StatisticsArgs;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties,
-};
+use datafusion::physical_plan::ExecutionPlan;
+use futures::StreamExt;
 use parking_lot::Mutex;
 use pergola_types::Result;
 
-use super::{Ours, constant, to_datafusion};
-use crate::host::Context;
+use super::{BatchStream, Operator, OperatorExec, Ours, Partition, constant};
+use crate::context::{Context, Slot};
 use crate::types::{Datum, Type, positional_fields};
+
+/// For the rows of a recursive query's last round, and a subquery's outer values.
+const UNKNOWN_ROWS: f64 = 100.0;
 
 /// The requested columns of some rows.
 pub struct Chunk {
@@ -41,30 +36,18 @@ pub type Chunks = Box<dyn Iterator<Item = Result<Chunk>> + Send>;
 #[derive(Clone)]
 pub struct Request {
     pub columns: Vec<usize>,
-    /// Hints: rows that break one may be left out, and are filtered later if they are not.
-    pub constraints: Vec<Constraint>,
+    /// A hint: rows with other keys may be left out, and are filtered later if they are not.
+    pub keys: Option<Vec<Datum>>,
     pub types: Arc<[Type]>,
     pub context: Arc<Context>,
-}
-
-#[derive(Clone)]
-pub struct Constraint {
-    pub column: usize,
-    pub test: Test,
-}
-
-#[derive(Clone)]
-pub enum Test {
-    OneOf(Vec<Datum>),
-    AtLeast(Datum),
-    AtMost(Datum),
 }
 
 pub trait Source: Send + Sync {
     fn estimated_rows(&self) -> usize;
 
-    fn takes_constraints(&self) -> bool {
-        false
+    /// The column by which it can find rows.
+    fn key_column(&self) -> Option<usize> {
+        None
     }
 
     /// May be called any number of times.
@@ -81,8 +64,12 @@ impl Memory {
         Arc::new(Self(Mutex::new(rows.into())))
     }
 
-    pub fn fill(&self, rows: Vec<Datum>) {
+    /// Holds the rows while `read` runs, and no longer: its plan may be kept.
+    pub fn lend<T>(&self, rows: Vec<Datum>, read: impl FnOnce() -> Result<T>) -> Result<T> {
         *self.0.lock() = rows.into();
+        let result = read();
+        *self.0.lock() = Arc::default();
+        result
     }
 }
 
@@ -129,7 +116,7 @@ pub fn scan(
     name: &str,
     source: Arc<dyn Source>,
     types: Arc<[Type]>,
-    context: &Arc<Context>,
+    slot: &Slot,
 ) -> Result<LogicalPlan> {
     let schema = Arc::new(Schema::new(positional_fields(types.iter())));
     let table = Table {
@@ -137,7 +124,7 @@ pub fn scan(
         source,
         schema,
         types,
-        context: context.clone(),
+        slot: slot.clone(),
     };
     let source = provider_as_source(Arc::new(table));
     LogicalPlanBuilder::scan("source", source, None)
@@ -145,49 +132,58 @@ pub fn scan(
         .ours()
 }
 
+pub fn estimated_rows(scan: &TableScan) -> f64 {
+    let provider = source_as_provider(&scan.source).ok();
+    match provider
+        .as_ref()
+        .and_then(|any| any.downcast_ref::<Table>())
+    {
+        Some(table) => match scan.filters.iter().find_map(|filter| table.keys(filter)) {
+            Some(keys) => keys.len() as f64,
+            None => table.source.estimated_rows().max(1) as f64,
+        },
+        None => UNKNOWN_ROWS,
+    }
+}
+
+#[derive(Clone)]
 struct Table {
     name: String,
     source: Arc<dyn Source>,
     schema: SchemaRef,
     types: Arc<[Type]>,
-    context: Arc<Context>,
+    slot: Slot,
 }
 
 impl Table {
-    fn column(&self, expr: &Expr) -> Option<usize> {
+    fn is_key(&self, expr: &Expr) -> bool {
         match expr {
-            Expr::Column(column) => self.schema.index_of(&column.name).ok(),
+            Expr::Column(column) => (self.source.key_column())
+                .is_some_and(|key| *self.schema.field(key).name() == column.name),
             // The binder casts this way only to widen.
-            Expr::Cast(cast) if cast.field.data_type().is_integer() => self.column(&cast.expr),
-            _ => None,
+            Expr::Cast(cast) if cast.field.data_type().is_integer() => self.is_key(&cast.expr),
+            _ => false,
         }
     }
 
-    fn constraint(&self, filter: &Expr) -> Option<Constraint> {
+    /// The only keys that pass `filter`.
+    fn keys(&self, filter: &Expr) -> Option<Vec<Datum>> {
         let value = |expr: &Expr| expr.as_literal().and_then(|_| constant(expr).ok()?);
-        let (column, test) = match filter {
-            Expr::InList(list) if !list.negated => (
-                self.column(&list.expr)?,
-                Test::OneOf(list.list.iter().map(value).collect::<Option<_>>()?),
-            ),
-            Expr::BinaryExpr(binary) => {
-                let (column, operator, value) = match value(&binary.right) {
-                    Some(value) => (&binary.left, binary.op, value),
-                    None => (&binary.right, binary.op.swap()?, value(&binary.left)?),
-                };
-                let test = match operator {
-                    Operator::Eq => Test::OneOf(vec![value]),
-                    Operator::Gt | Operator::GtEq => Test::AtLeast(value),
-                    Operator::Lt | Operator::LtEq => Test::AtMost(value),
-                    _ => return None,
-                };
-                (self.column(column)?, test)
+        match filter {
+            Expr::InList(list) if !list.negated && self.is_key(&list.expr) => {
+                list.list.iter().map(value).collect()
             }
-            _ => return None,
-        };
-        self.source
-            .takes_constraints()
-            .then_some(Constraint { column, test })
+            Expr::BinaryExpr(df::BinaryExpr {
+                left,
+                op: df::Operator::Eq,
+                right,
+            }) => {
+                let mut sides = [(left, right), (right, left)].into_iter();
+                let (_, other) = sides.find(|(side, _)| self.is_key(side))?;
+                Some(vec![value(other)?])
+            }
+            _ => None,
+        }
     }
 }
 
@@ -211,7 +207,7 @@ impl TableProvider for Table {
         &self,
         filters: &[&Expr],
     ) -> DfResult<Vec<TableProviderFilterPushDown>> {
-        let support = |filter: &&Expr| match self.constraint(filter) {
+        let support = |filter: &&Expr| match self.keys(filter) {
             Some(_) => TableProviderFilterPushDown::Inexact,
             None => TableProviderFilterPushDown::Unsupported,
         };
@@ -228,115 +224,59 @@ impl TableProvider for Table {
         let columns = projection
             .cloned()
             .unwrap_or_else(|| (0..self.types.len()).collect());
-        let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::new(self.schema.project(&columns)?)),
-            Partitioning::UnknownPartitioning(1),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        );
-        let request = Request {
+        let schema = Arc::new(self.schema.project(&columns)?);
+        let scan = Scan {
+            table: self.clone(),
+            keys: filters.iter().find_map(|filter| self.keys(filter)),
+            schema: schema.clone(),
             columns,
-            constraints: filters
-                .iter()
-                .filter_map(|filter| self.constraint(filter))
-                .collect(),
-            types: self.types.clone(),
-            context: self.context.clone(),
         };
-        let (name, source) = (self.name.clone(), self.source.clone());
-        Ok(Arc::new(Scan {
-            name,
-            source,
-            request,
-            properties: Arc::new(properties),
-        }))
+        Ok(OperatorExec::leaf(
+            Arc::new(scan),
+            schema,
+            1,
+            self.slot.clone(),
+        ))
     }
 }
 
 struct Scan {
-    name: String,
-    source: Arc<dyn Source>,
-    request: Request,
-    properties: Arc<PlanProperties>,
+    table: Table,
+    columns: Vec<usize>,
+    keys: Option<Vec<Datum>>,
+    schema: SchemaRef,
 }
 
-impl fmt::Debug for Scan {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (columns, constraints) = (self.request.columns.len(), self.request.constraints.len());
-        write!(
-            f,
-            "Scan: {}, columns={columns}, pushed_filters={constraints}",
-            self.name
-        )
-    }
-}
-
-impl DisplayAs for Scan {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{self:?}")
-    }
-}
-
-impl ExecutionPlan for Scan {
-    fn name(&self) -> &str {
-        "Scan"
+impl Operator for Scan {
+    fn explain(&self, _: bool) -> Vec<String> {
+        let verb = if self.keys.is_some() {
+            "KeyLookup"
+        } else {
+            "Scan"
+        };
+        vec![format!("{verb} {}", self.table.name)]
     }
 
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
+    fn estimated_rows(&self) -> usize {
+        (self.keys.as_ref()).map_or_else(|| self.table.source.estimated_rows(), Vec::len)
     }
 
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        Vec::new()
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> DfResult<TreeNodeRecursion>,
-    ) -> DfResult<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(
-        self: Arc<Self>,
-        _: Vec<Arc<dyn ExecutionPlan>>,
-    ) -> DfResult<Arc<dyn ExecutionPlan>> {
-        Ok(self)
-    }
-
-    fn statistics_from_inputs(
-        &self,
-        _: &[Arc<Statistics>],
-        _: &StatisticsArgs,
-    ) -> DfResult<Arc<Statistics>> {
-        Ok(Arc::new(Statistics {
-            num_rows: Precision::Inexact(self.source.estimated_rows()),
-            total_byte_size: Precision::Absent,
-            column_statistics: vec![ColumnStatistics::new_unknown(); self.request.columns.len()],
-        }))
-    }
-
-    fn execute(&self, _: usize, _: Arc<TaskContext>) -> DfResult<SendableRecordBatchStream> {
-        let (schema, context) = (self.schema(), self.request.context.clone());
-        let batch = move |chunk: Result<Chunk>| -> Result<RecordBatch> {
-            context.check_interrupt()?;
+    fn start(self: Arc<Self>, partition: Partition) -> Result<BatchStream> {
+        let chunks = self.table.source.open(Request {
+            columns: self.columns.clone(),
+            keys: self.keys.clone(),
+            types: self.table.types.clone(),
+            context: partition.context,
+        })?;
+        let batch = move |chunk: Result<Chunk>| {
             let Chunk { columns, rows } = chunk?;
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
             Ok(RecordBatch::try_new_with_options(
-                schema.clone(),
+                self.schema.clone(),
                 columns,
                 &options,
             )?)
         };
-        let chunks = self
-            .source
-            .open(self.request.clone())
-            .map_err(to_datafusion)?;
-        let batches =
-            futures::stream::iter(chunks.map(move |chunk| batch(chunk).map_err(to_datafusion)));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            self.schema(),
-            batches,
-        )))
+        Ok(futures::stream::iter(chunks.map(batch)).boxed())
     }
 }

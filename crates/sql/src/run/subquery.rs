@@ -10,7 +10,6 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
 use arrow::compute::take;
 use arrow::datatypes::Field;
-use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::logical_expr::expr::Placeholder;
@@ -18,16 +17,19 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use parking_lot::Mutex;
 use pergola_types::{Result, bail};
 
+use super::answer::{Answer, check_row_count};
 use super::decorrelate::{Decorrelated, decorrelate};
 use super::dependent_join::{join_with_values, key_name};
-use super::{Operands, Ours, Parallelism, rows_of, stream};
-use crate::host::Context;
+use super::{Call, Meaning, Operands, Ours, Query, rows_of};
+use crate::context::{Context, Memo, Slot};
 use crate::types::{Datum, Type};
 
-/// How many runs for single outer values cost about as much as one run for all.
+/// Up to this many runs for single outer values cost less than planning one run for all.
 const FEW_RUNS: usize = 8;
+/// Of starting a run, and of each row that a run for all gives, as [`crate::join::Estimate`] counts.
+const RUN_COST: f64 = 3000.0;
+const ROW_COST: f64 = 30.0;
 const MAX_REMEMBERED_RUNS: usize = 100_000;
-const MAX_ROWS: usize = 20_000_000;
 
 /// A column of an enclosing query, as seen from a subquery. `level` counts from the outermost.
 pub fn outer_reference(level: usize, column: &str, ty: &Type) -> Expr {
@@ -82,14 +84,6 @@ pub enum SubqueryKind {
     In,
 }
 
-/// The values of the one column of a result.
-#[derive(Default)]
-struct Answer {
-    values: Arc<[Datum]>,
-    /// All of them, and those that are null or hold a null.
-    index: OnceLock<(HashSet<Datum>, Vec<Datum>)>,
-}
-
 pub struct Subquery {
     kind: SubqueryKind,
     plan: LogicalPlan,
@@ -98,10 +92,28 @@ pub struct Subquery {
     /// The values of its outer keys are the next arguments.
     decorrelated: Option<Decorrelated>,
     compares_rows: bool,
+    /// Answers for all outer values: the decorrelated plan, or the plan if it uses none.
+    whole: Option<Arc<Query>>,
+    without_rows: Option<Query>,
+    /// Those that no thread is running.
+    singles: Mutex<Vec<Single>>,
+    answers: Memo<Answers>,
+    slot: Slot,
+}
+
+/// The plan for one set of outer values at a time.
+struct Single {
+    /// An array of one for each outer reference.
+    values: Arc<Mutex<Vec<ArrayRef>>>,
+    query: Query,
+}
+
+/// What one run of the statement has found.
+#[derive(Default)]
+struct Answers {
     runs: Mutex<HashMap<Vec<Datum>, Arc<Answer>>>,
     /// `None` after a failure, which may have come from a key that no outer row has.
     by_key: OnceLock<Option<Arc<Groups>>>,
-    context: Arc<Context>,
 }
 
 struct Groups {
@@ -117,30 +129,62 @@ impl Groups {
 
 impl Subquery {
     /// The plan has one column, of type `item`.
-    pub fn new(
-        kind: SubqueryKind,
-        plan: LogicalPlan,
-        item: &Type,
-        context: &Arc<Context>,
-    ) -> Result<Self> {
+    pub fn new(kind: SubqueryKind, plan: LogicalPlan, item: &Type, slot: &Slot) -> Result<Self> {
         let references: Vec<_> = outer_references(&plan)?
             .into_iter()
             .map(|reference| reference.expr)
             .collect();
+        let decorrelated = (!references.is_empty())
+            .then(|| decorrelate(&plan))
+            .flatten();
+        let whole = match &decorrelated {
+            Some(rewritten) => Some(rewritten.plan.clone()),
+            None => references.is_empty().then(|| plan.clone()),
+        };
+        let without_rows = decorrelated
+            .as_ref()
+            .and_then(|rewritten| rewritten.without_rows.clone());
         Ok(Self {
             kind,
-            decorrelated: if references.is_empty() {
-                None
-            } else {
-                decorrelate(&plan)
-            },
             plan,
             references,
+            decorrelated,
             compares_rows: item.fields().is_some(),
-            runs: Mutex::default(),
-            by_key: OnceLock::new(),
-            context: context.clone(),
+            whole: whole.map(|plan| Arc::new(Query::serial(plan, slot))),
+            without_rows: without_rows.map(|plan| Query::serial(plan, slot)),
+            singles: Mutex::default(),
+            answers: Memo::new(),
+            slot: slot.clone(),
         })
+    }
+
+    pub fn kind(&self) -> SubqueryKind {
+        self.kind
+    }
+
+    pub fn plan(&self) -> &LogicalPlan {
+        &self.plan
+    }
+
+    pub fn references(&self) -> &[Expr] {
+        &self.references
+    }
+
+    pub fn whole(&self) -> Option<&Arc<Query>> {
+        self.whole.as_ref()
+    }
+
+    /// For an EXISTS or an IN to be true, each of these of its `arguments` has to be among the
+    /// values of a column of [`Self::whole`].
+    pub fn matched_columns<'e>(&self, arguments: &'e [Expr]) -> Vec<(usize, &'e Expr)> {
+        let (keys, needle) = self.keys_and_needle(arguments);
+        let columns = (0..).zip(needle).chain((1..).zip(keys));
+        columns.filter(|_| self.without_rows.is_none()).collect()
+    }
+
+    fn keys_and_needle<'a, T>(&self, arguments: &'a [T]) -> (&'a [T], &'a [T]) {
+        let rest = &arguments[self.references.len()..];
+        rest.split_at(rest.len() - usize::from(self.kind == SubqueryKind::In))
     }
 
     /// What to pass, in terms of outer references.
@@ -153,13 +197,13 @@ impl Subquery {
     }
 
     pub fn evaluate(&self, operands: &Operands, returns: &Type) -> Result<ArrayRef> {
-        let groups = self.groups_for(operands)?;
+        let answers = self.answers.of(&operands.context);
+        let groups = self.groups_for(operands, &answers)?;
         operands.map_rows(returns, &mut |row, arguments| {
-            let (outer, rest) = arguments.split_at(self.references.len());
-            let (keys, needle) =
-                rest.split_at(rest.len() - usize::from(self.kind == SubqueryKind::In));
+            let outer = &arguments[..self.references.len()];
+            let (keys, needle) = self.keys_and_needle(arguments);
             let answer = match &groups {
-                None => self.run_for(outer, operands, row)?,
+                None => self.run_for(outer, operands, row, &answers)?,
                 Some(groups) if self.decorrelated.is_none() => groups.answer(outer),
                 // Null equals nothing.
                 Some(groups) if keys.iter().any(Datum::is_null) => groups.without_rows.clone(),
@@ -180,40 +224,57 @@ impl Subquery {
     }
 
     /// The answers for all the rows, if there are enough of them and the plan can be rewritten.
-    fn groups_for(&self, operands: &Operands) -> Result<Option<Arc<Groups>>> {
-        if let Some(groups) = self.by_key.get() {
-            return Ok(groups.clone());
+    fn groups_for(&self, operands: &Operands, answers: &Answers) -> Result<Option<Arc<Groups>>> {
+        if self.references.is_empty() || answers.by_key.get().is_some() {
+            return Ok(answers.by_key.get().cloned().flatten());
         }
         let (mut distinct, mut rows) = (HashSet::new(), Vec::new());
-        for row in 0..if self.references.is_empty() {
-            0
-        } else {
-            operands.rows
-        } {
+        for row in 0..operands.rows {
             let outer = (0..self.references.len())
                 .map(|i| Datum::read(&operands.arrays[i], operands.index(i, row)));
             if distinct.insert(outer.collect::<Result<Vec<_>>>()?) {
                 rows.push(row);
             }
         }
-        let run = |rewritten: &Decorrelated| self.run_for_all(rewritten).ok().map(Arc::new);
-        let new = distinct
-            .iter()
-            .filter(|outer| !self.runs.lock().contains_key(*outer))
-            .count();
-        let earlier = self.runs.lock().len();
-        Ok(match &self.decorrelated {
-            Some(rewritten) if earlier + new > FEW_RUNS => {
-                self.by_key.get_or_init(|| run(rewritten)).clone()
+        let (new, earlier) = {
+            let runs = answers.runs.lock();
+            (
+                distinct
+                    .iter()
+                    .filter(|outer| !runs.contains_key(*outer))
+                    .count(),
+                runs.len(),
+            )
+        };
+        let run = |rewritten: &Decorrelated, whole: &Query, without_rows: Option<&Query>| {
+            let groups = self.run_for_all(rewritten, whole, without_rows, &operands.context);
+            groups.ok().map(Arc::new)
+        };
+        Ok(match self.decorrelated.as_ref().zip(self.whole.as_ref()) {
+            Some((rewritten, whole)) if self.is_cheaper_at_once(whole, earlier + new)? => {
+                let run = || run(rewritten, whole, self.without_rows.as_ref());
+                answers.by_key.get_or_init(run).clone()
             }
             None if new > FEW_RUNS => {
                 let values = self.outer_values(operands, &rows)?;
-                join_with_values(&self.plan, &self.references, values)
-                    .as_ref()
-                    .and_then(run)
+                join_with_values(&self.plan, &self.references, values).and_then(|rewritten| {
+                    let query = |plan: &LogicalPlan| Query::serial(plan.clone(), &self.slot);
+                    let without_rows = rewritten.without_rows.as_ref().map(query);
+                    run(&rewritten, &query(&rewritten.plan), without_rows.as_ref())
+                })
             }
             _ => None,
         })
+    }
+
+    fn is_cheaper_at_once(&self, whole: &Query, runs: usize) -> Result<bool> {
+        if runs <= FEW_RUNS || runs > MAX_REMEMBERED_RUNS / 2 {
+            return Ok(runs > FEW_RUNS);
+        }
+        let single = self.with_single(|single| single.query.estimate())?;
+        Ok(whole.estimate().is_ok_and(|whole| {
+            whole.cost + whole.rows * ROW_COST < runs as f64 * (RUN_COST + single.cost)
+        }))
     }
 
     fn outer_values(&self, operands: &Operands, rows: &[usize]) -> Result<LogicalPlan> {
@@ -248,31 +309,74 @@ impl Subquery {
         }
     }
 
-    fn run_for(&self, outer: &[Datum], operands: &Operands, row: usize) -> Result<Arc<Answer>> {
-        if let Some(answer) = self.runs.lock().get(outer) {
+    fn single(&self) -> Result<Single> {
+        let values = Arc::<Mutex<Vec<ArrayRef>>>::default();
+        let substitute = |expr: Expr| {
+            let Expr::Placeholder(Placeholder {
+                id,
+                field: Some(field),
+            }) = &expr
+            else {
+                return Ok(Transformed::no(expr));
+            };
+            let Some(position) = self.references.iter().position(|known| *known == expr) else {
+                return Ok(Transformed::no(expr));
+            };
+            let values = values.clone();
+            let read = Box::new(move |_: &Operands| Ok(values.lock()[position].clone()));
+            let call = Call::laid_out(
+                format!("outer {id}"),
+                field.data_type().clone(),
+                &self.slot,
+                read,
+            );
+            Ok(Transformed::yes(
+                call.meaning(Meaning::OuterValue).deferred(Vec::new()),
+            ))
+        };
+        let plan = (self.plan.clone())
+            .transform_up(|node| node.map_expressions(|expr| expr.transform_up(substitute)));
+        let mut plan = plan.ours()?.data;
+        if let Some(rows) = self.rows_needed() {
+            plan = LogicalPlanBuilder::new(plan)
+                .limit(0, Some(rows))
+                .and_then(LogicalPlanBuilder::build)
+                .ours()?;
+        }
+        Ok(Single {
+            query: Query::serial(plan, &self.slot),
+            values,
+        })
+    }
+
+    fn with_single<T>(&self, work: impl FnOnce(&Single) -> Result<T>) -> Result<T> {
+        let idle = self.singles.lock().pop();
+        let single = idle.map_or_else(|| self.single(), Ok)?;
+        let result = work(&single);
+        self.singles.lock().push(single);
+        result
+    }
+
+    fn run_for(
+        &self,
+        outer: &[Datum],
+        operands: &Operands,
+        row: usize,
+        answers: &Answers,
+    ) -> Result<Arc<Answer>> {
+        if let Some(answer) = answers.runs.lock().get(outer) {
             return Ok(answer.clone());
         }
-        let substitute = |expr: Expr| {
-            let is_reference = matches!(expr, Expr::Placeholder(_));
-            match self
-                .references
-                .iter()
-                .position(|reference| is_reference && *reference == expr)
-            {
-                Some(i) => {
-                    let value =
-                        ScalarValue::try_from_array(&operands.arrays[i], operands.index(i, row))?;
-                    Ok(Transformed::yes(Expr::Literal(value, None)))
-                }
-                None => Ok(Transformed::no(expr)),
-            }
-        };
-        let plan = self
-            .plan
-            .clone()
-            .transform_up(|node| node.map_expressions(|expr| expr.transform_up(substitute)));
-        let answer = self.run(plan.ours()?.data)?;
-        let mut runs = self.runs.lock();
+        let answer = self.with_single(|Single { values, query }| {
+            // A copy, because a slice would keep the whole batch alive with the plan.
+            let value = |i: usize| {
+                let index = UInt64Array::from(vec![operands.index(i, row) as u64]);
+                Ok(take(&operands.arrays[i], &index, None)?)
+            };
+            *values.lock() = (0..outer.len()).map(value).collect::<Result<_>>()?;
+            Answer::of(query, &operands.context)
+        })?;
+        let mut runs = answers.runs.lock();
         if runs.len() >= MAX_REMEMBERED_RUNS {
             runs.clear();
         }
@@ -280,22 +384,13 @@ impl Subquery {
         Ok(runs.entry(outer.to_vec()).or_insert(answer).clone())
     }
 
-    fn run(&self, mut plan: LogicalPlan) -> Result<Arc<Answer>> {
-        if let Some(rows) = self.rows_needed() {
-            plan = LogicalPlanBuilder::new(plan)
-                .limit(0, Some(rows))
-                .and_then(LogicalPlanBuilder::build)
-                .ours()?;
-        }
-        let mut values = Vec::new();
-        for batch in stream(plan, Parallelism::Serial, &self.context)? {
-            values.extend(Datum::read_all(batch?.column(0))?);
-            check_row_count(values.len())?;
-        }
-        Ok(Answer::new(values))
-    }
-
-    fn run_for_all(&self, decorrelated: &Decorrelated) -> Result<Groups> {
+    fn run_for_all(
+        &self,
+        decorrelated: &Decorrelated,
+        whole: &Query,
+        without_rows: Option<&Query>,
+        context: &Arc<Context>,
+    ) -> Result<Groups> {
         let kept = self
             .rows_needed()
             .into_iter()
@@ -304,11 +399,7 @@ impl Subquery {
             .unwrap_or(usize::MAX);
         let mut groups: HashMap<Vec<Datum>, (usize, Vec<Datum>)> = HashMap::new();
         let mut total = 0;
-        for batch in stream(
-            decorrelated.plan.clone(),
-            Parallelism::Serial,
-            &self.context,
-        )? {
+        for batch in whole.start(context)? {
             for mut row in rows_of(&batch?)? {
                 let key = row.split_off(1);
                 let (seen, values) = groups.entry(key).or_default();
@@ -325,56 +416,8 @@ impl Subquery {
                 .into_iter()
                 .map(|(key, (_, values))| (key, Answer::new(values)))
                 .collect(),
-            without_rows: decorrelated
-                .without_rows
-                .clone()
-                .map_or_else(|| Ok(Arc::default()), |plan| self.run(plan))?,
+            without_rows: without_rows
+                .map_or_else(|| Ok(Arc::default()), |query| Answer::of(query, context))?,
         })
-    }
-}
-
-pub fn check_row_count(rows: usize) -> Result<()> {
-    if rows > MAX_ROWS {
-        bail!(
-            ProgramLimitExceeded,
-            "a subquery that is kept in memory returned more than {MAX_ROWS} rows"
-        );
-    }
-    Ok(())
-}
-
-impl Answer {
-    fn new(values: Vec<Datum>) -> Arc<Self> {
-        Arc::new(Self {
-            values: values.into(),
-            ..Self::default()
-        })
-    }
-
-    /// `None` if nulls leave it open.
-    fn contains(&self, needle: &Datum, compares_rows: bool) -> Option<bool> {
-        let has_null = |value: &Datum| {
-            value.is_null() || compares_rows && value.list().iter().any(Datum::is_null)
-        };
-        let may_equal = |value: &Datum| {
-            let mut pairs = needle.list().iter().zip(value.list());
-            !compares_rows || pairs.all(|(a, b)| a.is_null() || b.is_null() || a == b)
-        };
-        let (all, with_nulls) = self.index.get_or_init(|| {
-            (
-                self.values.iter().cloned().collect(),
-                self.values
-                    .iter()
-                    .filter(|v| has_null(v))
-                    .cloned()
-                    .collect(),
-            )
-        });
-        let undecided: &[Datum] = match has_null(needle) {
-            true => &self.values,
-            false if all.contains(needle) => return Some(true),
-            false => with_nulls,
-        };
-        (!undecided.iter().any(may_equal)).then_some(false)
     }
 }

@@ -8,7 +8,8 @@ use pergola_types::{Result, bail};
 use super::names::quote_identifier;
 use super::objects::TEMPORARY;
 use super::{Class, Kind, Row, Rows};
-use crate::host::{Context, Details, Graph};
+use crate::context::Context;
+use crate::host::{Details, Graph};
 use crate::types::Datum;
 
 const HIDDEN_PASSWORD: &str = "********";

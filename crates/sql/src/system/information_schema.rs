@@ -5,7 +5,7 @@ use pergola_types::Result;
 use super::objects::{Constraint, TEMPORARY};
 use super::relations::{namespaces, of_attributes, of_classes};
 use super::{Access, Class, Kind, Row, Rows};
-use crate::host::Context;
+use crate::context::Context;
 use crate::tables::Attribute;
 use crate::types::{Datum, Type};
 

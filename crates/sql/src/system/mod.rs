@@ -26,7 +26,7 @@ pub use access::Access;
 pub use objects::{Class, Kind, Objects, table_oid};
 pub use server::{DATABASES, ROLES, role_oid};
 
-use crate::host::Context;
+use crate::context::Context;
 use crate::tables::Attribute;
 use crate::types::{Datum, NO_MODIFIER, Type};
 

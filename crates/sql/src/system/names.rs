@@ -6,7 +6,7 @@ use pergola_types::{Error, Result, error};
 use super::objects::{NAMESPACES, namespace_oid};
 use super::role_oid;
 use super::types::{PSEUDO_TYPES, procedures, type_with_oid};
-use crate::host::Context;
+use crate::context::Context;
 use crate::parse::parse_type;
 use crate::types::Type;
 

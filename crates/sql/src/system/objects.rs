@@ -8,7 +8,8 @@ use pergola_types::TableId;
 
 use super::TABLES;
 use super::names::quote_identifier;
-use crate::host::{Context, Session};
+use crate::context::Context;
+use crate::host::Session;
 use crate::tables::{Attribute, ENDPOINT_COLUMNS, Table, group_attributes};
 use crate::types::{NO_MODIFIER, Type};
 
@@ -267,9 +268,7 @@ impl Objects {
     ) {
         let (name, rows) = (
             table.name(),
-            table
-                .source(&session.snapshot)
-                .map_or(0, |source| source.estimated_rows()),
+            table.rows(&session.snapshot).unwrap_or(0) as usize,
         );
         self.add(
             oid,

@@ -6,7 +6,7 @@ use super::access::oid as role_oid;
 use super::objects::{Constraint, NAMESPACES, TEMPORARY, namespace_oid};
 use super::types::{HASH, HEAP, Layout, operator_class};
 use super::{Access, Class, Kind, Row, Rows, table_oid};
-use crate::host::Context;
+use crate::context::Context;
 use crate::tables::Attribute;
 use crate::types::{Datum, Type};
 

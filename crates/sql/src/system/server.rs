@@ -6,7 +6,8 @@ use pergola_catalog::RoleId;
 use pergola_types::{Interval, Result};
 
 use super::{Row, Rows, access};
-use crate::host::{Activity, Context, Graph, Setting};
+use crate::context::Context;
+use crate::host::{Activity, Graph, Setting};
 
 /// The owner of the system's own objects.
 pub const ROLES: i64 = RoleId::FIRST_ADMIN.0 as i64;

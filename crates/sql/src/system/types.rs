@@ -6,8 +6,8 @@ use pergola_pgcodec::PgType;
 use pergola_types::Result;
 
 use super::{ROLES, Row, Rows};
+use crate::context::Context;
 use crate::functions::{Overload, overloads};
-use crate::host::Context;
 use crate::types::{Datum, Type};
 
 const CATALOG: i64 = 11;

@@ -1,6 +1,5 @@
 //! The graph's tables as SQL sees them, and a connection's temporary tables.
 
-mod scan;
 mod temporary;
 
 use std::sync::Arc;
@@ -12,7 +11,7 @@ use pergola_types::{Result, SequenceId};
 
 pub use temporary::{TempDefinition, TempTable, TempTables};
 
-use crate::run::Source;
+use crate::cache::Counted;
 use crate::system::names::{quote_identifier, quote_literal};
 use crate::types::{NO_MODIFIER, Type, graph};
 
@@ -239,11 +238,19 @@ impl Table {
         self.endpoints().len() + 1
     }
 
-    pub fn source(&self, snapshot: &Snapshot) -> Result<Arc<dyn Source>> {
-        Ok(match self {
-            Self::Nodes(nodes) => Arc::new(scan::NodeSource::new(nodes, snapshot)?),
-            Self::Rels(rels) => Arc::new(scan::RelSource::new(rels, snapshot)?),
-            Self::Temporary(table) => Arc::new(table.clone()),
-        })
+    /// `None` for a temporary table.
+    pub fn stored(&self) -> Option<Counted> {
+        match self {
+            Self::Nodes(nodes) => Some(Counted::Nodes(nodes.table.id)),
+            Self::Rels(rels) => Some(Counted::Rels(rels.child.id)),
+            Self::Temporary(_) => None,
+        }
+    }
+
+    pub fn rows(&self, snapshot: &Snapshot) -> Result<u64> {
+        match self {
+            Self::Temporary(table) => Ok(table.len() as u64),
+            _ => self.stored().map_or(Ok(0), |table| table.rows(snapshot)),
+        }
     }
 }

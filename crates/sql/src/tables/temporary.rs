@@ -6,7 +6,7 @@ use pergola_types::{Result, bail};
 use sqlparser::ast;
 
 use super::Attribute;
-use crate::run::{Chunks, Request, Source, Test, chunks_of_rows};
+use crate::run::{Chunks, Request, Source, chunks_of_rows};
 use crate::types::Datum;
 
 const MAX_ROWS: usize = 20_000_000;
@@ -36,7 +36,11 @@ pub struct TempTable {
 
 impl TempTables {
     pub fn contains(&self, name: &str) -> bool {
-        self.get(name).is_some()
+        !self.is_empty() && self.get(name).is_some()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.tables.is_empty()
     }
 
     /// Returns whether there was such a table.
@@ -69,12 +73,21 @@ impl TempTables {
 }
 
 impl TempTable {
-    fn key_of(&self, row: &[Datum]) -> Vec<Datum> {
+    pub fn key_of(&self, row: &[Datum]) -> Vec<Datum> {
         self.definition
             .key
             .iter()
             .map(|&position| row[position].clone())
             .collect()
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The row with a key, followed by its number.
+    pub fn find(&self, key: &[Datum]) -> Option<&Datum> {
+        self.rows.get(self.by_key.get(key)?)
     }
 
     pub fn insert(&mut self, values: &[Datum]) -> Result<()> {
@@ -128,27 +141,22 @@ impl Source for TempTable {
         self.rows.len()
     }
 
-    fn takes_constraints(&self) -> bool {
-        self.definition.key.len() == 1
+    fn key_column(&self) -> Option<usize> {
+        match self.definition.key[..] {
+            [column] => Some(column),
+            _ => None,
+        }
     }
 
     fn open(&self, request: Request) -> Result<Chunks> {
-        for constraint in request
-            .constraints
-            .iter()
-            .filter(|constraint| self.definition.key == [constraint.column])
-        {
-            if let Test::OneOf(keys) = &constraint.test {
-                let numbers: std::collections::BTreeSet<_> = keys
-                    .iter()
-                    .filter_map(|key| self.by_key.get(std::slice::from_ref(key)))
-                    .collect();
-                let rows: Vec<_> = numbers
-                    .into_iter()
-                    .filter_map(|number| self.rows.get(number).cloned())
-                    .collect();
-                return Ok(chunks_of_rows(Box::new(rows.into_iter()), request));
-            }
+        if let Some(keys) = &request.keys {
+            let numbers = keys.chunks(1).filter_map(|key| self.by_key.get(key));
+            let numbers: std::collections::BTreeSet<_> = numbers.collect();
+            let rows = numbers
+                .into_iter()
+                .filter_map(|number| self.rows.get(number).cloned());
+            let rows: Vec<_> = rows.collect();
+            return Ok(chunks_of_rows(Box::new(rows.into_iter()), request));
         }
         Ok(chunks_of_rows(
             Box::new(self.rows.clone().into_iter().map(|(_, row)| row)),

@@ -4,8 +4,8 @@ use bigdecimal::RoundingMode;
 use pergola_types::{Interval, Result, bail, error};
 
 use super::{Datum, MICROS_PER_DAY, Numeric, Type, json, text};
+use crate::context::Context;
 use crate::functions::calendar;
-use crate::host::Context;
 
 /// From the narrowest permission to the widest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -9,7 +9,7 @@ use pergola_pgcodec::{Encoder, PgType, parse_text};
 use pergola_types::{Error, LogicalType, Result, Value};
 
 use super::{Datum, Numeric, Type, item_field, text};
-use crate::host::Context;
+use crate::context::Context;
 
 pub fn sql_type(logical: &LogicalType) -> Type {
     Type::from_pg(PgType::of(logical))
@@ -75,6 +75,7 @@ pub fn import(array: &ArrayRef, logical: &LogicalType, context: &Context) -> Res
             let decimals = cast_with_options(array, &DataType::Decimal128(20, 0), &exact)?;
             Datum::collect(&Datum::read_all(&decimals)?, &ty)
         }
+        held if *held == ty.arrow() => Ok(array.clone()),
         _ => Ok(cast_with_options(array, &ty.arrow(), &exact)?),
     }
 }
@@ -120,6 +121,7 @@ pub fn datum(value: &Value, logical: &LogicalType, context: &Context) -> Result<
     match value {
         Value::Null => Ok(Datum::Null),
         Value::String(text) => Ok(text.into()),
+        &Value::Int(value) if sql_type(logical).is_integer() => Ok(Datum::Int(value as i64)),
         _ => Datum::read(&import(&value.to_array(logical)?, logical, context)?, 0),
     }
 }

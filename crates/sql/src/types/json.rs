@@ -4,7 +4,7 @@
 use pergola_types::{Result, error};
 
 use super::{Datum, Numeric, Type, text};
-use crate::host::Context;
+use crate::context::Context;
 
 /// Also bounds the nesting, so that the functions here may recurse.
 pub fn validated(text: &str) -> Result<&str> {

@@ -4,7 +4,7 @@ use pergola_pgcodec::{Encoder, Format, parse_text, parse_time};
 use pergola_types::{Error, LogicalType, Result, bail};
 
 use super::{Datum, Numeric, Type, cast, graph, json};
-use crate::host::Context;
+use crate::context::Context;
 use crate::system::names;
 
 pub fn format(value: &Datum, ty: &Type, context: &Context) -> Result<String> {
@@ -73,7 +73,7 @@ fn spelt_out(text: &str, ty: &Type, context: &Context) -> Result<Option<Datum>> 
     ];
     let (text, now) = (
         text.trim().to_lowercase(),
-        Datum::Int(context.session.transaction_start_micros),
+        Datum::Int(context.this_run().transaction_start_micros),
     );
     let today = cast::cast(&now, &Type::TimestampTz, &Type::Date, context)?.int();
     let (value, from) = match &*text {

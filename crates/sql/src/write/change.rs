@@ -1,6 +1,7 @@
 //! Binds UPDATE, DELETE and TRUNCATE.
 
 use datafusion::logical_expr::LogicalPlan;
+use pergola_catalog::Privileges;
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast::{self, AssignmentTarget, FromTable, TableFactor, UpdateTableFromKind};
 
@@ -9,6 +10,7 @@ use super::{Action, Write};
 use crate::bind::{
     Binder, Clause, Column, Scope, Typed, filter, folded, refuse, unqualified, unsupported_syntax,
 };
+use crate::run::Query;
 use crate::tables::Table;
 use crate::types::{Datum, Type};
 
@@ -138,7 +140,17 @@ impl Binder<'_> {
                     column.value = Typed::literal(Datum::Null, Type::Bool)?;
                 }
             }
-            let rows = binder.project(plan, row)?.plan;
+            let copies = changed
+                .iter()
+                .any(|&position| row[position].value.expr.any_column_refs());
+            if copies || condition.is_some() || returning.is_some() || !others.is_empty() {
+                binder.require(&table, Privileges::SELECT);
+            }
+            binder.require(
+                &table,
+                assignments.map_or(Privileges::DELETE, |_| Privileges::UPDATE),
+            );
+            let rows = Query::serial(binder.project(plan, row)?.plan, &binder.slot);
             let returning = returning
                 .map(|items| binder.returning(scope, visible, items))
                 .transpose()?;

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use datafusion::logical_expr::LogicalPlan;
+use pergola_catalog::Privileges;
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast::{self, ConflictTarget, OnConflictAction};
 
@@ -11,7 +11,7 @@ use super::Row;
 use super::store::Store;
 use super::target::{attribute_position, declared_row};
 use crate::bind::{Binder, Bound, Clause, Scope, unqualified};
-use crate::run::{self, Memory, Parallelism};
+use crate::run::{self, Memory, Query};
 use crate::tables::Table;
 use crate::types::Datum;
 
@@ -24,7 +24,7 @@ pub struct OnConflict {
 struct ConflictUpdate {
     /// Each existing row, followed by the row that was proposed.
     pairs: Arc<Memory>,
-    rows: LogicalPlan,
+    rows: Query,
     changed: Vec<usize>,
 }
 
@@ -71,6 +71,8 @@ impl Binder<'_> {
             _ if key.is_empty() => return Ok(None),
             (OnConflictAction::DoNothing, _) => None,
             (OnConflictAction::DoUpdate(update), _) => {
+                self.require(table, Privileges::SELECT);
+                self.require(table, Privileges::UPDATE);
                 Some(self.conflict_update(table, name, update)?)
             }
         };
@@ -101,7 +103,7 @@ impl Binder<'_> {
             let (row, changed) = binder.assignments(table, old.to_vec(), &update.assignments)?;
             Ok(ConflictUpdate {
                 pairs,
-                rows: binder.project(plan, row)?.plan,
+                rows: Query::serial(binder.project(plan, row)?.plan, &binder.slot),
                 changed,
             })
         })
@@ -122,13 +124,7 @@ impl OnConflict {
                 .map(|&position| row[position].clone())
                 .collect()
         };
-        let existing = store.rows_with(
-            self.key[0],
-            proposed
-                .iter()
-                .map(|row| row[self.key[0]].clone())
-                .collect(),
-        )?;
+        let existing = store.rows_like(&proposed)?;
         let existing: HashMap<_, _> = existing
             .into_iter()
             .map(|row| (key_of(&row), row))
@@ -149,9 +145,14 @@ impl OnConflict {
         }
         store.insert(&new)?;
         if let Some(update) = self.update.as_ref().filter(|_| !pairs.is_empty()) {
-            update.pairs.fill(pairs);
-            for batch in run::stream(update.rows.clone(), Parallelism::Serial, store.context)? {
-                let rows = run::rows_of(&batch?)?;
+            let updated = || {
+                update
+                    .rows
+                    .start(store.context)?
+                    .collect::<Result<Vec<_>>>()
+            };
+            for batch in update.pairs.lend(pairs, updated)? {
+                let rows = run::rows_of(&batch)?;
                 store.update(&rows, &update.changed)?;
                 new.extend(rows);
             }

@@ -57,7 +57,7 @@ pub fn create_temporary_table(
             "a list of columns before AS",
         ),
     ])?;
-    let tables = binder.context.session.temp_tables.clone();
+    let tables = binder.context.this_run().temp_tables.clone();
     match tables.contains(&name.value) {
         true if create.if_not_exists => return Ok(None),
         true => bail!(
@@ -102,7 +102,7 @@ pub fn create_temporary_table(
     let table = Table::Temporary(tables.new_table(definition));
     Ok(Some(Write {
         table,
-        rows,
+        rows: crate::run::Query::serial(rows, &binder.slot),
         action: Action::Insert(None),
         returning: None,
     }))

@@ -1,5 +1,6 @@
 //! Binds INSERT.
 
+use pergola_catalog::Privileges;
 use pergola_types::{Result, bail};
 use sqlparser::ast::{self, OnInsert, SetExpr};
 
@@ -8,6 +9,7 @@ use super::{Action, Write};
 use crate::bind::{
     Binder, Bound, Clause, Column, Scope, Typed, folded, unqualified, unsupported_syntax,
 };
+use crate::run::Query;
 use crate::tables::Table;
 
 impl Binder<'_> {
@@ -20,6 +22,10 @@ impl Binder<'_> {
             return Err(unsupported_syntax(insert));
         };
         let table = self.target(name)?;
+        self.require(&table, Privileges::INSERT);
+        if insert.returning.is_some() {
+            self.require(&table, Privileges::SELECT);
+        }
         let mut positions = Vec::new();
         for column in &insert.columns {
             let column = unqualified(column)?.1;
@@ -54,7 +60,7 @@ impl Binder<'_> {
             .transpose()?;
         Ok(Write {
             table,
-            rows: rows.plan,
+            rows: Query::serial(rows.plan, &self.slot),
             action: Action::Insert(on_conflict),
             returning,
         })

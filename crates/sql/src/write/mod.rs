@@ -12,15 +12,16 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use datafusion::logical_expr::LogicalPlan;
 use pergola_types::Result;
 
 pub use create::{create_temporary_table, select_into};
 
 use self::conflict::OnConflict;
 use self::store::Store;
-use crate::bind::{Binder, Bound};
-use crate::run::{self, Memory, Parallelism};
+use crate::bind::Bound;
+use crate::context::Context;
+use crate::host::Host;
+use crate::run::{self, Memory, Query};
 use crate::tables::Table;
 use crate::types::Datum;
 
@@ -30,7 +31,7 @@ pub struct Write {
     pub table: Table,
     /// Gives the table's attributes as they are to be; then, for rows that exist, their identity
     /// and any other columns that RETURNING may read.
-    pub rows: LogicalPlan,
+    pub rows: Query,
     action: Action,
     pub returning: Option<Returning>,
 }
@@ -45,22 +46,27 @@ enum Action {
 pub struct Returning {
     written: Arc<Memory>,
     /// Reads the rows that were written.
-    pub query: Bound,
+    pub bound: Bound,
+    query: Query,
 }
 
 impl Write {
     /// Returns the number of rows written, and the result of RETURNING.
-    pub fn run(self, binder: &mut Binder) -> Result<(u64, Vec<RecordBatch>)> {
-        let context = binder.context.clone();
-        let batches = run::stream(self.rows, Parallelism::Serial, &context)?;
+    pub fn run(
+        &self,
+        host: &mut dyn Host,
+        context: &Arc<Context>,
+    ) -> Result<(u64, Vec<RecordBatch>)> {
+        let batches = self.rows.start(context)?;
         let (width, identity_width) = (self.table.attributes().len(), self.table.identity_width());
         let mut store = Store {
-            table: self.table,
-            host: binder.host,
-            context: &context,
+            table: self.table.clone(),
+            host,
+            context,
         };
         let (mut count, mut written, mut touched) = (0, Vec::new(), HashSet::new());
         for batch in batches {
+            context.check_interrupt()?;
             let mut rows = run::rows_of(&batch?)?;
             if !matches!(self.action, Action::Insert(_)) {
                 // A join may find a row several times.
@@ -81,10 +87,10 @@ impl Write {
             }
         }
         let mut result = Vec::new();
-        if let Some(returning) = self.returning {
-            returning.written.fill(written);
-            result = run::stream(returning.query.plan, Parallelism::Serial, &context)?
-                .collect::<Result<_>>()?;
+        if let Some(returning) = &self.returning {
+            result = returning
+                .written
+                .lend(written, || returning.query.start(context)?.collect())?;
         }
         store.finish();
         Ok((count, result))

@@ -8,10 +8,10 @@ use pergola_storage::RelRef;
 use pergola_types::{LogicalType, Result, bail};
 
 use super::Row;
-use crate::host::{Context, Host};
-use crate::run::{Constraint, Request, Test};
+use crate::context::Context;
+use crate::host::Host;
 use crate::tables::{ENDPOINT_COLUMNS, Table};
-use crate::types::{Datum, Type, graph, text};
+use crate::types::{Datum, graph, text};
 
 pub struct Store<'a> {
     /// A temporary table is changed here, and handed back at the end.
@@ -161,38 +161,35 @@ impl Store<'_> {
         }
     }
 
-    /// At least the rows, as they are now, that have one of these values in a column.
-    pub fn rows_with(&mut self, column: usize, values: Vec<Datum>) -> Result<Vec<Row>> {
-        let snapshot = match self.table {
-            Table::Temporary(_) => self.context.session.snapshot.clone(),
-            _ => self.host.transaction()?.snapshot(),
-        };
-        let identity = std::iter::repeat_n(Type::Int8, self.table.identity_width());
-        let types: Arc<[Type]> = self
-            .table
-            .attributes()
-            .iter()
-            .map(|attribute| attribute.ty.clone())
-            .chain(identity)
-            .collect();
-        let constraints = vec![Constraint {
-            column,
-            test: Test::OneOf(values),
-        }];
-        let request = Request {
-            columns: (0..types.len()).collect(),
-            constraints,
-            types,
-            context: self.context.clone(),
-        };
-        let mut rows = Vec::new();
-        for chunk in self.table.source(&snapshot)?.open(request)? {
-            let chunk = chunk?;
-            for row in 0..chunk.rows {
-                rows.push(Datum::read_row(&chunk.columns, row)?);
+    /// The table's rows, as they are now, that have the key of one of `proposed`.
+    pub fn rows_like(&mut self, proposed: &[Row]) -> Result<Vec<Row>> {
+        let table = match &self.table {
+            Table::Nodes(nodes) => &nodes.table,
+            Table::Rels(_) => return Ok(Vec::new()),
+            Table::Temporary(table) => {
+                let found = proposed
+                    .iter()
+                    .filter_map(|row| table.find(&table.key_of(row)));
+                return Ok(found.map(|row| row.list().to_vec()).collect());
             }
+        };
+        let keys = self.array(proposed, table.key_position(), &table.key_column().ty)?;
+        let nodes = self.host.transaction()?.snapshot().nodes(table.id)?;
+        let found: Vec<_> = nodes.lookup(&keys)?.iter().flatten().collect();
+        let mut columns = Vec::new();
+        for column in &table.columns {
+            columns.push(graph::import(
+                &nodes.fetch(column.id, &found)?,
+                &column.ty,
+                self.context,
+            )?);
         }
-        Ok(rows)
+        let row = |(position, &identity): (usize, &u32)| {
+            let mut row = Datum::read_row(&columns, position)?;
+            row.push(Datum::Int(identity.into()));
+            Ok(row)
+        };
+        found.iter().enumerate().map(row).collect()
     }
 
     pub fn finish(self) {

@@ -8,7 +8,7 @@ use sqlparser::ast;
 
 use super::Returning;
 use crate::bind::{Binder, Bound, Clause, Column, Scope, Typed, find_named, folded, unqualified};
-use crate::run::{Call, Memory, Operands};
+use crate::run::{Call, Memory, Operands, Query};
 use crate::tables::{Attribute, Table};
 use crate::types::cast::Coercion;
 use crate::types::{Datum, NO_MODIFIER, Type, graph};
@@ -111,18 +111,19 @@ impl Binder<'_> {
         else {
             return Typed::literal(Datum::Null, attribute.ty.clone());
         };
-        let (values, ty, context) = (
-            self.host.default_values(column)?,
-            column.ty.clone(),
-            self.context.clone(),
-        );
-        let kernel = Box::new(move |operands: &Operands| {
-            graph::import(&values(operands.rows)?, &ty, &context)
+        self.context
+            .defaults
+            .lock()
+            .push(self.host.default_values(column)?);
+        let (loan, ty) = (self.findings.reliance.defaults.len(), column.ty.clone());
+        self.findings.reliance.defaults.push(column.clone());
+        let kernel = Box::new(move |Operands { rows, context, .. }: &Operands| {
+            graph::import(&context.default_values(loan)?(*rows)?, &ty, context)
         });
         let call = Call::new(
             format!("default {position}"),
             &attribute.ty,
-            &self.context,
+            &self.slot,
             kernel,
         );
         Ok(Typed::new(
@@ -170,12 +171,14 @@ impl Binder<'_> {
         let columns = self.in_level(scope, Clause::Plain("RETURNING"), |binder| {
             binder.select_list(items)
         })?;
+        let bound = self.settled(Bound {
+            plan: scan.plan,
+            columns,
+        })?;
         Ok(Returning {
             written,
-            query: self.settled(Bound {
-                plan: scan.plan,
-                columns,
-            })?,
+            query: Query::serial(bound.plan.clone(), &self.slot),
+            bound,
         })
     }
 }

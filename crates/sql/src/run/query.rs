@@ -1,0 +1,160 @@
+//! A logical plan that is made physical once, and then run any number of times.
+
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::display::DisplayableExecutionPlan;
+use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use futures::StreamExt;
+use pergola_types::Result;
+
+use super::operator::{OperatorExec, interruptible};
+use super::{COST_WORTH_ALL_CORES, Ours, Parallelism, short_circuited};
+use crate::context::{Context, Slot};
+use crate::host::Batches;
+use crate::join::{self, Estimate, Walk, WalkPlanner};
+
+pub struct Query {
+    logical: LogicalPlan,
+    /// The most that it may have.
+    parallelism: Parallelism,
+    slot: Slot,
+    physical: OnceLock<Physical>,
+}
+
+struct Physical {
+    plan: Arc<dyn ExecutionPlan>,
+    parallelism: Parallelism,
+    estimate: Estimate,
+    /// The plan, if it is one walk on one core.
+    walk: Option<Arc<Walk>>,
+}
+
+impl Query {
+    pub fn new(logical: LogicalPlan, parallelism: Parallelism, slot: &Slot) -> Self {
+        Self {
+            logical,
+            parallelism,
+            slot: slot.clone(),
+            physical: OnceLock::new(),
+        }
+    }
+
+    pub fn serial(logical: LogicalPlan, slot: &Slot) -> Self {
+        Self::new(logical, Parallelism::Serial, slot)
+    }
+
+    fn physical(&self) -> Result<&Physical> {
+        if let Some(physical) = self.physical.get() {
+            return Ok(physical);
+        }
+        let context = self.slot.get()?;
+        let runner = &context.session.runner;
+        let (plan, estimate) = join::rewrite(runner.optimized(self.logical.clone())?, &context)?;
+        let plan = plan.transform_up(|node| match node {
+            LogicalPlan::Filter(_) => {
+                node.map_expressions(|predicate| Ok(Transformed::yes(short_circuited(predicate))))
+            }
+            other => Ok(Transformed::no(other)),
+        });
+        let parallelism = match estimate.cost >= COST_WORTH_ALL_CORES {
+            true => self.parallelism,
+            false => Parallelism::Serial,
+        };
+        let walks = Arc::new(WalkPlanner(self.slot.clone()));
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![walks]);
+        let (plan, state) = (plan.ours()?.data, &runner.engine(parallelism).state);
+        let plan = runner
+            .block_on(planner.create_physical_plan(&plan, state))
+            .ours()?;
+        let plan = interruptible(plan, &self.slot)?;
+        let walk = lone_walk(&plan);
+        Ok(self.physical.get_or_init(|| Physical {
+            plan,
+            parallelism,
+            estimate,
+            walk,
+        }))
+    }
+
+    pub fn estimate(&self) -> Result<Estimate> {
+        Ok(self.physical()?.estimate)
+    }
+
+    /// `context` is the one in the plan's slot.
+    pub fn start(&self, context: &Arc<Context>) -> Result<Batches> {
+        let physical = self.physical()?;
+        match &physical.walk {
+            Some(walk) => walk.clone().run_alone(context.clone()),
+            None => {
+                let plan = reset_plan_states(physical.plan.clone()).ours()?;
+                execute(plan, physical.parallelism, context)
+            }
+        }
+    }
+
+    /// The operators, one to a line. With `analyze` they are run, and show their rows and times.
+    pub fn explain(&self, context: &Context, analyze: bool) -> Result<Vec<String>> {
+        let Physical {
+            plan, parallelism, ..
+        } = self.physical()?;
+        if analyze {
+            execute(plan.clone(), *parallelism, context)?.try_for_each(|batch| batch.map(drop))?;
+        }
+        let mut lines = Vec::new();
+        explain(&**plan, analyze, 0, &mut lines);
+        Ok(lines)
+    }
+}
+
+fn lone_walk(plan: &Arc<dyn ExecutionPlan>) -> Option<Arc<Walk>> {
+    let is_alone = plan.children().is_empty() && plan.output_partitioning().partition_count() == 1;
+    let ours = plan.downcast_ref::<OperatorExec>().filter(|_| is_alone)?;
+    (ours.operator.clone() as Arc<dyn Any + Send + Sync>)
+        .downcast()
+        .ok()
+}
+
+fn execute(
+    plan: Arc<dyn ExecutionPlan>,
+    parallelism: Parallelism,
+    context: &Context,
+) -> Result<Batches> {
+    let runner = context.session.runner.clone();
+    let task = runner.engine(parallelism).task.clone();
+    let mut batches = runner
+        .block_on(async { execute_stream(plan, task) })
+        .ours()?;
+    Ok(Box::new(std::iter::from_fn(move || {
+        runner.block_on(batches.next()).map(Ours::ours)
+    })))
+}
+
+fn explain(plan: &dyn ExecutionPlan, is_measured: bool, depth: usize, lines: &mut Vec<String>) {
+    let own = match plan.downcast_ref::<OperatorExec>() {
+        Some(ours) => ours.operator.explain(is_measured),
+        None if is_measured => vec![
+            DisplayableExecutionPlan::with_metrics(plan)
+                .one_line()
+                .to_string(),
+        ],
+        None => vec![DisplayableExecutionPlan::new(plan).one_line().to_string()],
+    };
+    let indent = "  ".repeat(depth);
+    lines.extend(
+        own.iter()
+            .map(|line| format!("{indent}{}", line.trim_end())),
+    );
+    for input in plan.children() {
+        explain(
+            &**input,
+            is_measured,
+            depth + usize::from(!own.is_empty()),
+            lines,
+        );
+    }
+}
