@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from certificates import Certificate, issue
 from graphs import GARDEN
-from server import HOST, Connection, Server, wait_until
+from server import HOST, Connection, Server, free_port, wait_until
 
 
 @pytest.fixture
@@ -17,8 +18,8 @@ def start_server(tmp_path: Path) -> Iterator[Callable[..., Server]]:
     """Starts servers with the flags given, each on an empty database."""
     servers: list[Server] = []
 
-    def start(*flags: str) -> Server:
-        servers.append(Server(tmp_path / f"server-{len(servers)}", flags))
+    def start(*flags: str, **options: str) -> Server:
+        servers.append(Server(tmp_path / f"server-{len(servers)}", flags, **options))
         return servers[-1]
 
     yield start
@@ -48,11 +49,16 @@ def garden(db: Connection) -> Connection:
     return db
 
 
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory: pytest.TempPathFactory) -> Certificate:
+    """For `localhost` and its address."""
+    return issue(tmp_path_factory.mktemp("certificate"))
+
+
 @pytest.fixture
 def pooled_url(server: Server, tmp_path: Path) -> Iterator[str]:
     """pgbouncer with one connection to the server, which it resets after each transaction."""
-    with socket.create_server((HOST, 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     settings = tmp_path / "pgbouncer.ini"
     settings.write_text(
         f"[databases]\npergola = host={HOST} port={server.port} user=pergola pool_size=1\n"

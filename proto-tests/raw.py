@@ -1,13 +1,18 @@
 """A client that sends messages one by one, for what no driver lets a test control."""
 
 import socket
+import ssl
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from graphs import ENDLESS_WORK
 from server import HOST
 
 PROTOCOL_3_0 = 3 << 16
+CANCEL_REQUEST = 80877102
+TLS_REQUEST = 80877103
+GSS_REQUEST = 80877104
 
 
 def message(kind: str, body: bytes = b"") -> bytes:
@@ -119,8 +124,12 @@ def fields(body: bytes) -> list[bytes | None]:
 
 
 class RawClient:
-    def __init__(self, port: int) -> None:
-        self.socket = socket.create_connection((HOST, port), timeout=60)
+    def __init__(self, port: int, tls: ssl.SSLContext | None = None, source: str = HOST) -> None:
+        self.socket = socket.create_connection((HOST, port), 60, (source, 0))
+        if tls:
+            self.socket.sendall(packet(TLS_REQUEST))
+            assert self.socket.recv(1) == b"S"
+            self.socket = tls.wrap_socket(self.socket, server_hostname=HOST)
         self.input = self.socket.makefile("rb")
 
     def ask(self, *messages: bytes, until: str = "Z") -> Answer:
@@ -143,3 +152,8 @@ def logged_in(port: int, **parameters: str) -> RawClient:
     client = RawClient(port)
     assert client.ask(startup(PROTOCOL_3_0, **parameters)).status == "I"
     return client
+
+
+def start_endless_work(client: RawClient) -> None:
+    """Returns once the server has begun, which a notice from the statement before shows."""
+    client.ask(query(f"COMMIT; {ENDLESS_WORK}"), until="N")

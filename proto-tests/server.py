@@ -3,11 +3,13 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import psycopg
 
@@ -32,6 +34,13 @@ def run(*command: str | Path, **options: Any) -> subprocess.CompletedProcess[str
     )
 
 
+def free_port() -> int:
+    """For programs that cannot take any port and say which."""
+    with socket.create_server((HOST, 0)) as probe:
+        port: int = probe.getsockname()[1]
+        return port
+
+
 def wait_until(condition: Callable[[], object], seconds: float = 60) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
@@ -40,10 +49,24 @@ def wait_until(condition: Callable[[], object], seconds: float = 60) -> None:
         time.sleep(0.02)
 
 
+def serve(*flags: str | Path, **variables: str) -> subprocess.CompletedProcess[str]:
+    """Runs a server that is expected to exit by itself."""
+    return run(BINARY, "serve", *flags, env=clean_environment() | variables)
+
+
 class Server:
     """Keeps its database in `data`, and lets statements use the files in `files`."""
 
-    def __init__(self, folder: Path, flags: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        flags: Sequence[str] = (),
+        *,
+        host: str = HOST,
+        password: str | None = None,
+    ) -> None:
+        self.host = host
+        self.password = password
         self.data = folder / "data"
         self.files = folder / "files"
         self.log = folder / "server.log"
@@ -54,11 +77,14 @@ class Server:
 
     def start(self) -> None:
         """Starts on a new free port. Raises RuntimeError with the log if the server exits."""
-        command: list[str | Path] = [BINARY, "serve", "--listen", f"{HOST}:0"]
+        command: list[str | Path] = [BINARY, "serve", "--listen", f"{self.host}:0"]
         command += ["--data", self.data, "--file-root", self.files, *self.flags]
+        environment = clean_environment()
+        if self.password is not None:
+            environment["PERGOLA_PASSWORD"] = self.password
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                command, stdout=subprocess.PIPE, stderr=log, text=True, env=clean_environment()
+                command, stdout=subprocess.PIPE, stderr=log, text=True, env=environment
             )
         assert self.process.stdout
         with self.process.stdout as output:
@@ -87,7 +113,8 @@ class Server:
 
     @property
     def url(self) -> str:
-        return f"postgresql://pergola@{HOST}:{self.port}/pergola"
+        password = f":{quote(self.password, safe='')}" if self.password else ""
+        return f"postgresql://pergola{password}@{self.host}:{self.port}/pergola"
 
     def connect(self, **options: Any) -> Connection:
         """A psycopg connection, in autocommit mode unless asked otherwise."""

@@ -7,7 +7,9 @@ import pytest
 from graphs import plants
 from raw import (
     FLUSH,
+    GSS_REQUEST,
     SYNC,
+    TLS_REQUEST,
     RawClient,
     bind,
     close,
@@ -37,7 +39,7 @@ def client(server, garden):
 
 def test_start_up_refuses_encryption_and_reports_settings(server):
     client = RawClient(server.port)
-    for request in (80877104, 80877103):
+    for request in (GSS_REQUEST, TLS_REQUEST):
         client.socket.sendall(packet(request))
         assert client.input.read(1) == b"N"
     answer = client.ask(startup(options=r"-c application_name=a\ b --TimeZone=Asia/Tokyo"))

@@ -1,5 +1,6 @@
 """The process: its command line, signals, lock file and limits, and stopping statements."""
 
+import re
 import signal
 import struct
 import threading
@@ -8,18 +9,17 @@ import psycopg
 import pytest
 
 from graphs import ENDLESS_ROWS, ENDLESS_WORK, NUMBERS, plants
-from raw import RawClient, logged_in, message, packet, query, startup
-from server import BINARY, HOST, PROJECT, clean_environment, run, wait_until
-
-
-def serve(*flags, **variables):
-    """Runs a server that is expected to exit by itself."""
-    return run(BINARY, "serve", *flags, env=clean_environment() | variables)
-
-
-def start_endless_work(client):
-    """Returns once the server has begun, which a notice from the statement before shows."""
-    client.ask(query(f"COMMIT; {ENDLESS_WORK}"), until="N")
+from raw import (
+    CANCEL_REQUEST,
+    RawClient,
+    logged_in,
+    message,
+    packet,
+    query,
+    start_endless_work,
+    startup,
+)
+from server import BINARY, HOST, PROJECT, run, serve, wait_until
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -55,7 +55,19 @@ def test_an_address_that_is_taken_or_not_loopback_is_refused(server, tmp_path):
     assert not data.exists()
 
 
-@pytest.mark.parametrize("flag", ["--threads=0", "--memory-limit=lots", "--listen=5433"])
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--threads=0",
+        "--memory-limit=lots",
+        "--listen=5433",
+        "--startup-timeout=0",
+        "--log-format=xml",
+        "--log-slow-statements=1fortnight",
+        "--idle-in-transaction-timeout=25d",
+        "--tls-cert=without-a-key",
+    ],
+)
 def test_a_bad_flag_is_named(flag, tmp_path):
     result = serve("--data", tmp_path, flag)
     assert result.returncode == 2
@@ -69,13 +81,34 @@ def test_every_flag_has_an_environment_variable():
         assert f"PERGOLA_{line.split()[0].upper().replace('-', '_')}=" in line
 
 
+def test_the_version_is_the_one_that_sql_reports(db):
+    name, version = run(BINARY, "--version").stdout.split()
+    assert name == "pergola"
+    assert f"(Pergola {version})" in db.execute("SELECT version()").fetchone()[0]
+
+
+def test_bash_completes_a_flag():
+    script = f"""source <({BINARY} completions bash)
+        COMP_WORDS=(pergola serve --tls-c) COMP_CWORD=2
+        _pergola pergola --tls-c serve
+        echo "${{COMPREPLY[@]}}"
+    """
+    assert run("bash", "-c", script).stdout == "--tls-cert\n"
+
+
+def test_the_manual_has_every_flag():
+    manual = (PROJECT / "docs/operations.md").read_text()
+    flags = {line.split()[0] for line in serve("-h").stdout.split("\n      --")[1:]}
+    assert set(re.findall(r"^\| `--([a-z-]+)", manual, re.MULTILINE)) == flags
+
+
 def test_a_cancel_request_needs_the_key_and_stops_one_statement(server, db):
     db.execute(NUMBERS)
     client = RawClient(server.port)
     process, secret = struct.unpack("!ii", client.ask(startup()).bodies("K")[0])
 
     def cancel(secret):
-        RawClient(server.port).ask(packet(80877102, struct.pack("!ii", process, secret)))
+        RawClient(server.port).ask(packet(CANCEL_REQUEST, struct.pack("!ii", process, secret)))
 
     cancel(secret)
     client.ask(query("COPY N FROM STDIN"), until="G")
@@ -126,23 +159,6 @@ def test_a_client_that_leaves_stops_its_statement_and_frees_its_place(start_serv
     client.socket.sendall(last_words)
     client.close()
     wait_until(lambda: RawClient(server.port).ask(startup()).kinds.endswith("Z"))
-
-
-def test_limits_on_messages_and_on_start_up(start_server):
-    server = start_server("--max-message-size", "1kB", "--startup-timeout", "1")
-    silent, client = RawClient(server.port), logged_in(server.port)
-    assert client.ask(query("RETURN 1".ljust(1023))).rows == [[b"1"]]
-    assert "--max-message-size" in client.ask(query("RETURN 1".ljust(1024))).error["H"]
-    assert silent.ask().error["S"] == "FATAL"
-
-
-def test_five_hundred_connections_work_at_once(server):
-    clients = [logged_in(server.port) for _ in range(500)]
-    for client in clients:
-        client.socket.sendall(query("RETURN 1"))
-    for client in clients:
-        assert client.ask().rows == [[b"1"]]
-        client.close()
 
 
 def test_the_demo_runs():

@@ -4,8 +4,9 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 
-use mimalloc::MiMalloc;
 use pergola_types::heap::{note_allocated, note_freed};
+
+use crate::small_pages::Allocator;
 
 pub struct Metered;
 
@@ -22,23 +23,23 @@ fn noted(block: *mut u8, size: usize) -> *mut u8 {
 unsafe impl GlobalAlloc for Metered {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        noted(unsafe { MiMalloc.alloc(layout) }, layout.size())
+        noted(unsafe { Allocator.alloc(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        noted(unsafe { MiMalloc.alloc_zeroed(layout) }, layout.size())
+        noted(unsafe { Allocator.alloc_zeroed(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         note_freed(block.addr(), layout.size());
-        unsafe { MiMalloc.dealloc(block, layout) }
+        unsafe { Allocator.dealloc(block, layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        let resized = unsafe { MiMalloc.realloc(block, layout, size) };
+        let resized = unsafe { Allocator.realloc(block, layout, size) };
         if !resized.is_null() {
             note_freed(block.addr(), layout.size());
         }

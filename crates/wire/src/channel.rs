@@ -1,15 +1,15 @@
 //! A session's socket: messages in, replies out, and COPY streams both ways.
 
-use std::io::{self, BufRead, BufReader, Cursor, Read, Write};
-use std::net::TcpStream;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use pergola_pgcodec::StreamDecoder;
-use pergola_types::{Error, Result, error};
+use pergola_types::{Error, Result, SqlState, error};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
 use crate::link::Link;
-use crate::reply::{Reply, column_count};
+use crate::reply::{Reply, Severity, column_count};
 use crate::request::{Body, Kind};
+use crate::transport::Transport;
 
 const READ_BYTES: usize = 16 << 10;
 /// A longer reply is written in pieces of about this size, each when the client has room for it.
@@ -18,7 +18,7 @@ const HEADER_BYTES: usize = 5;
 
 pub struct Channel<'a> {
     link: &'a Link,
-    input: BufReader<&'a TcpStream>,
+    input: BufReader<Transport<'a>>,
     longest_message: usize,
     pub reply: Reply,
     copy: Copy,
@@ -39,19 +39,26 @@ struct CopyIn {
 }
 
 impl<'a> Channel<'a> {
-    pub fn new(link: &'a Link, longest_message: usize) -> Self {
+    pub fn new(
+        link: &'a Link,
+        transport: Transport<'a>,
+        reply: Reply,
+        longest_message: usize,
+    ) -> Self {
         Self {
             link,
-            input: BufReader::with_capacity(READ_BYTES, &link.socket),
+            input: BufReader::with_capacity(READ_BYTES, transport),
             longest_message,
-            reply: Reply::default(),
+            reply,
             copy: Copy::None,
         }
     }
 
-    /// Waits for the next message. Any error ends the connection, since after it nobody knows
-    /// where a message starts.
-    pub fn receive(&mut self) -> Result<(Kind, Vec<u8>)> {
+    /// Waits for the next message, and puts it in `body`. Any error ends the connection, since after
+    /// it nobody knows where a message starts.
+    pub fn receive(&mut self, body: &mut Vec<u8>) -> Result<Kind> {
+        body.clear();
+        body.shrink_to(READ_BYTES);
         self.flush_before_waiting()?;
         let (link, limit) = (self.link, self.longest_message);
         let mut header = [0; HEADER_BYTES];
@@ -73,15 +80,15 @@ impl<'a> Channel<'a> {
                 link.end(error.with_hint("The server's --max-message-size sets the limit."))
             );
         }
+        if let Some(whole) = self.input.buffer().get(..length) {
+            body.extend_from_slice(whole);
+            self.input.consume(length);
+            return Ok(kind);
+        }
         // Memory is taken as the bytes arrive, not as the header promises them.
-        let mut body = Vec::with_capacity(length.min(WRITE_BYTES));
-        match self
-            .input
-            .by_ref()
-            .take(length as u64)
-            .read_to_end(&mut body)
-        {
-            Ok(read) if read == length => Ok((kind, body)),
+        body.reserve(length.min(WRITE_BYTES));
+        match self.input.by_ref().take(length as u64).read_to_end(body) {
+            Ok(read) if read == length => Ok(kind),
             Ok(_) => Err(link.lost(io::ErrorKind::UnexpectedEof.into())),
             Err(cause) => Err(link.lost(cause)),
         }
@@ -124,10 +131,27 @@ impl<'a> Channel<'a> {
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        let written = (&self.link.socket).write_all(&self.reply.bytes);
+        if self.reply.bytes.is_empty() {
+            return Ok(());
+        }
+        let written = self.input.get_mut().send(&self.reply.bytes);
         self.reply.bytes.clear();
         self.reply.bytes.shrink_to(2 * WRITE_BYTES);
         written.map_err(|cause| self.link.lost(cause))
+    }
+
+    /// Says why the connection ends, as far as the client still listens.
+    pub fn close_with(mut self, reason: &Error) {
+        self.reply.error(Severity::Fatal, reason, "");
+        // From here on the roster sees to it that no wait is long.
+        self.link.end(reason.clone());
+        let _ = self.flush();
+        let transport = self.input.get_mut();
+        let _ = transport.finish();
+        // The client is still sending the message that was too long, and reads nothing before that.
+        if reason.state() == SqlState::ProgramLimitExceeded {
+            let _ = transport.discard_input();
+        }
     }
 
     #[inline]
@@ -181,16 +205,17 @@ impl<'a> Channel<'a> {
     }
 
     fn receive_copy_data(&mut self) -> Result<Option<Vec<u8>>> {
+        let mut body = Vec::new();
         loop {
-            match self.receive()? {
-                (Kind::CopyData, data) => return Ok(Some(data)),
-                (Kind::CopyDone, _) => return Ok(None),
-                (Kind::Flush | Kind::Sync, _) => {}
-                (Kind::CopyFail, reason) => {
-                    let reason = self.body(&reason).text()?;
+            match self.receive(&mut body)? {
+                Kind::CopyData => return Ok(Some(body)),
+                Kind::CopyDone => return Ok(None),
+                Kind::Flush | Kind::Sync => {}
+                Kind::CopyFail => {
+                    let reason = self.body(&body).text()?;
                     return Err(error!(QueryCanceled, "COPY from stdin failed: {reason}"));
                 }
-                (kind, _) => {
+                kind => {
                     let error = error!(
                         ProtocolViolation,
                         "unexpected {kind:?} during COPY from stdin"

@@ -181,7 +181,10 @@ impl Session<'_> {
                     "current transaction is aborted, commands ignored until end of transaction block"
                 );
             }
-            State::Streaming(stream) => stream,
+            State::Streaming(mut stream) => {
+                stream.check_privileges()?;
+                stream
+            }
             state @ State::Cursor(_) => {
                 portal.state = state;
                 RowStream::new(self.connection.fetch_from_cursor(name, limit)?)

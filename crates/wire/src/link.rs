@@ -1,7 +1,7 @@
 //! What other threads may do to a live connection: cancel its statement, or end it.
 
 use std::io;
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -24,9 +24,19 @@ pub struct Link {
     pub socket: TcpStream,
     backend: OnceLock<(CancelKey, CancelHandle)>,
     ending: Interrupt,
-    /// How many messages the session has begun and finished: odd while it works on one.
     steps: AtomicU64,
-    steps_at_last_look: AtomicU64,
+    /// Zero if the session may stay idle for ever.
+    idle_limit_millis: AtomicU64,
+}
+
+/// How many messages a session has begun and finished.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Progress(u64);
+
+impl Progress {
+    pub fn is_busy(self) -> bool {
+        self.0 % 2 == 1
+    }
 }
 
 impl Link {
@@ -36,11 +46,17 @@ impl Link {
             backend: OnceLock::new(),
             ending: Interrupt::default(),
             steps: AtomicU64::new(0),
-            steps_at_last_look: AtomicU64::new(0),
+            idle_limit_millis: AtomicU64::new(0),
         })
     }
 
-    pub fn attach(&self, key: CancelKey, handle: CancelHandle) {
+    pub fn attach(self: &Arc<Self>, key: CancelKey, handle: CancelHandle) {
+        let link = Arc::downgrade(self);
+        handle.on_terminate(move |reason| {
+            if let Some(link) = link.upgrade() {
+                link.terminate(reason);
+            }
+        });
         self.backend.get_or_init(|| (key, handle));
     }
 
@@ -62,6 +78,12 @@ impl Link {
         reason
     }
 
+    /// Also wakes a session that waits for its client to speak.
+    pub fn terminate(&self, reason: Error) {
+        self.end(reason);
+        let _ = self.socket.shutdown(Shutdown::Read);
+    }
+
     pub fn lost(&self, cause: io::Error) -> Error {
         self.end(error!(
             ConnectionFailure,
@@ -74,14 +96,24 @@ impl Link {
         self.ending.check()
     }
 
+    /// Only the session's thread calls it, so it needs no locked instruction.
     pub fn step(&self) {
-        self.steps.fetch_add(1, Ordering::Relaxed);
+        let steps = self.steps.load(Ordering::Relaxed);
+        self.steps.store(steps + 1, Ordering::Release);
     }
 
-    /// Whether the session has been working on one message since the last call.
-    pub fn is_still_busy(&self) -> bool {
-        let steps = self.steps.load(Ordering::Relaxed);
-        self.steps_at_last_look.swap(steps, Ordering::Relaxed) == steps && steps % 2 == 1
+    pub fn progress(&self) -> Progress {
+        Progress(self.steps.load(Ordering::Acquire))
+    }
+
+    pub fn set_idle_limit(&self, limit: Option<Duration>) {
+        let millis = limit.unwrap_or_default().as_millis() as u64;
+        self.idle_limit_millis.store(millis, Ordering::Relaxed);
+    }
+
+    pub fn idle_limit(&self) -> Option<Duration> {
+        let millis = self.idle_limit_millis.load(Ordering::Relaxed);
+        (millis > 0).then(|| Duration::from_millis(millis))
     }
 
     /// Ends the connection if the client has hung up. It reads nothing, so it works beside the

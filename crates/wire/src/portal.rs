@@ -60,6 +60,11 @@ impl RowStream {
         connection.open_cursor(name, self.sent_so_far, self.rest, self.rows)
     }
 
+    /// Fails if a privilege that the statement needed has since been revoked.
+    pub fn check_privileges(&mut self) -> Result<()> {
+        self.rows.check_privileges()
+    }
+
     pub fn tag(&self, sent: u64) -> String {
         self.rows.tag(sent)
     }

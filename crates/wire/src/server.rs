@@ -1,107 +1,109 @@
-//! Listening, admitting clients, and shutting down.
+//! Listening, giving each admitted client a thread, and shutting down.
 
-use std::net::{Shutdown, SocketAddr};
+use std::net::SocketAddr;
 use std::pin::pin;
-use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 use std::{io, thread};
 
-use parking_lot::Mutex;
 use pergola_engine::Database;
-use pergola_types::{Error, Result, error};
-use tokio::io::AsyncWriteExt;
+use pergola_types::{Result, error};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::link::Link;
-use crate::reply::{Reply, Severity};
+use crate::Options;
+use crate::admission::{Arrival, Lobby, Login, Visitor};
+use crate::metrics::{self, Metrics};
+use crate::roster::Roster;
 use crate::session;
-use crate::startup::{self, Greeting, Login};
+use crate::statement_log;
+use crate::transport::Transport;
 
 /// Parsers and planners recurse. Only the pages that a connection touches take memory.
 const STACK_BYTES: usize = 64 << 20;
 const BACKLOG: u32 = 1024;
-/// How often the server looks for the clients of long statements.
-const TICK: Duration = Duration::from_millis(50);
-/// At shutdown, how long a session has to say goodbye, and then how long to stop at all.
-const GOODBYE_TIME: Duration = Duration::from_secs(1);
-const STOPPING_TIME: Duration = Duration::from_secs(10);
+/// A client whose machine or network has failed is given up after two minutes.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(60))
+    .with_interval(Duration::from_secs(10))
+    .with_retries(6);
 
-#[derive(Debug, Clone)]
-pub struct Limits {
-    pub connections: usize,
-    /// Of one message from a client: a statement, its parameters, or a piece of a COPY.
-    pub message_bytes: usize,
-    /// From connecting to being admitted.
-    pub startup_time: Duration,
-}
-
-/// A bound address. Clients that connect before [`serve`](Self::serve) is called wait for it.
+/// Bound addresses. Clients that connect before [`serve`](Self::serve) is called wait for it.
 pub struct Server {
     listener: TcpListener,
-    limits: Limits,
+    metrics_listener: Option<TcpListener>,
+    options: Options,
 }
 
-struct Shared {
-    database: Database,
-    limits: Limits,
-    /// A link lives as long as its session.
-    links: Mutex<Vec<Weak<Link>>>,
+/// What all connections share.
+pub struct Shared {
+    pub database: Database,
+    pub options: Options,
+    pub roster: Arc<Roster>,
+    pub metrics: Metrics,
 }
 
 impl Server {
     /// Must be called within a tokio runtime.
-    pub fn bind(address: SocketAddr, limits: Limits) -> Result<Self> {
-        if !address.ip().to_canonical().is_loopback() {
-            let hint = "Listen on 127.0.0.1 or [::1]. This version cannot set a password yet, so \
-                        reach it from other machines through a tunnel, such as `ssh -L`.";
-            return Err(error!(
-                InvalidAuthorization,
-                "refusing to listen on {address}: with no password set, only loopback is safe"
-            )
-            .with_hint(hint));
-        }
-        let listener = listen(address).map_err(|cause| {
-            error!(IoError, "cannot listen on {address}: {cause}")
-                .with_hint("Choose another address or port with --listen.")
-        })?;
-        Ok(Self { listener, limits })
+    pub fn bind(options: Options) -> Result<Self> {
+        let bind = |address, flag| {
+            listen(address).map_err(|cause| {
+                error!(IoError, "cannot listen on {address}: {cause}")
+                    .with_hint(format!("Choose another address or port with {flag}."))
+            })
+        };
+        let metrics_listener = options
+            .metrics_address
+            .map(|at| bind(at, "--metrics-listen"));
+        Ok(Self {
+            listener: bind(options.address, "--listen")?,
+            metrics_listener: metrics_listener.transpose()?,
+            options,
+        })
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.options
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.listener.local_addr()
     }
 
+    pub fn metrics_address(&self) -> io::Result<Option<SocketAddr>> {
+        let listener = self.metrics_listener.as_ref();
+        listener.map(TcpListener::local_addr).transpose()
+    }
+
     /// Serves clients until `stop` is ready, then ends their connections, which rolls back their
     /// open transactions. The caller closes the database.
-    pub async fn serve(self, database: Database, stop: impl Future<Output = ()>) {
-        let Self { listener, limits } = self;
+    pub async fn serve(self, database: Database, stop: impl Future<Output = ()>) -> io::Result<()> {
+        let mut lobby = Lobby::new(self.options.limits.pending_logins);
         let shared = Arc::new(Shared {
             database,
-            limits,
-            links: Mutex::default(),
+            options: self.options,
+            roster: Roster::start()?,
+            metrics: Metrics::new(),
         });
-        let mut tasks = JoinSet::new();
-        tasks.spawn(shared.clone().watch_clients());
+        let serve_metrics = |listener| tokio::spawn(metrics::serve(listener, shared.clone()));
+        let metrics = self.metrics_listener.map(serve_metrics);
         let mut stop = pin!(stop);
         loop {
-            tokio::select! {
+            let (socket, peer) = tokio::select! {
                 () = &mut stop => break,
-                Some(_) = tasks.join_next() => {}
-                accepted = listener.accept() => match accepted {
-                    Ok((socket, peer)) => drop(tasks.spawn(shared.clone().welcome(socket, peer))),
-                    // Mostly a lack of file descriptors, which passes as connections close.
-                    Err(cause) => {
-                        tracing::warn!("cannot accept a connection: {cause}");
-                        sleep(TICK).await;
-                    }
-                },
+                accepted = accept(&self.listener) => accepted,
+            };
+            let welcome = shared.clone().welcome(socket, peer);
+            if let Some(dropped) = lobby.enter(peer.ip(), welcome).await {
+                shared.metrics.count_dropped_login();
+                tracing::debug!(peer = %dropped, "too many logins are pending, so one is dropped");
             }
         }
-        drop(listener);
-        tasks.shutdown().await;
-        shared.end_sessions().await;
+        drop((self.listener, lobby));
+        metrics.inspect(|task| task.abort());
+        shared.roster.end_all().await;
+        Ok(())
     }
 }
 
@@ -111,33 +113,43 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
         SocketAddr::V6(_) => TcpSocket::new_v6()?,
     };
     socket.set_reuseaddr(true)?;
-    // Accepted sockets inherit it.
-    socket.set_keepalive(true)?;
+    // Accepted sockets inherit these two.
+    SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
+    socket.set_nodelay(true)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
 }
 
-impl Shared {
-    fn live_links(&self) -> Vec<Arc<Link>> {
-        self.links.lock().iter().filter_map(Weak::upgrade).collect()
-    }
-
-    async fn welcome(self: Arc<Self>, mut socket: TcpStream, peer: SocketAddr) {
-        let greeting = timeout(self.limits.startup_time, startup::greet(&mut socket)).await;
-        let too_slow = |_| Err(error!(ProtocolViolation, "the start-up took too long"));
-        // Nothing is awaited between counting the connections and adding this one.
-        let refusal = match greeting.unwrap_or_else(too_slow) {
-            Ok(Greeting::Gone) => return,
-            Ok(Greeting::Cancel(key)) => {
-                return self
-                    .live_links()
-                    .iter()
-                    .for_each(|link| link.cancel_if(key));
+pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
+            // Mostly a lack of file descriptors, which passes as connections close.
+            Err(cause) => {
+                tracing::warn!(%cause, "cannot accept a connection");
+                sleep(Duration::from_millis(50)).await;
             }
-            Ok(Greeting::Login(login)) => match self.check_room() {
+        }
+    }
+}
+
+impl Shared {
+    async fn welcome(self: Arc<Self>, socket: TcpStream, peer: SocketAddr) {
+        let mut visitor = Visitor::new(socket, peer.ip());
+        let limit = self.options.limits.startup_time;
+        let arrival = timeout(limit, visitor.admit(&self.options, &self.database)).await;
+        let too_slow = |_| {
+            let hint = format!("The server's --startup-timeout is {limit:?}.");
+            Err(error!(ProtocolViolation, "the start-up took too long").with_hint(hint))
+        };
+        // Nothing is awaited between counting the connections and adding this one.
+        let refusal = match arrival.unwrap_or_else(too_slow) {
+            Ok(Arrival::Gone) => return,
+            Ok(Arrival::Cancel(key)) => return self.roster.cancel(key),
+            Ok(Arrival::Login(login)) => match self.check_room() {
                 Ok(()) => {
-                    if let Err(cause) = self.start_session(socket, login, peer) {
-                        tracing::warn!(%peer, "cannot start a session: {cause}");
+                    if let Err(cause) = self.start_session(visitor, login, peer) {
+                        tracing::warn!(%peer, %cause, "cannot start a session");
                     }
                     return;
                 }
@@ -145,16 +157,18 @@ impl Shared {
             },
             Err(error) => error,
         };
-        tracing::info!(%peer, "connection refused: {refusal}");
-        let mut reply = Reply::default();
-        reply.error(Severity::Fatal, &refusal, "");
-        let _ = timeout(GOODBYE_TIME, socket.write_all(&reply.bytes)).await;
+        self.metrics.count_refusal(refusal.state());
+        let (code, reason) = (
+            refusal.state().code(),
+            statement_log::cut(refusal.message()),
+        );
+        tracing::info!(%peer, code, reason = &*reason, "connection refused");
+        visitor.refuse(&refusal).await;
     }
 
     fn check_room(&self) -> Result<()> {
-        let (mut links, limit) = (self.links.lock(), self.limits.connections);
-        links.retain(|link| link.strong_count() > 0);
-        if links.len() < limit {
+        let limit = self.options.limits.connections;
+        if self.roster.count() < limit {
             return Ok(());
         }
         Err(
@@ -163,58 +177,23 @@ impl Shared {
         )
     }
 
-    fn start_session(&self, socket: TcpStream, login: Login, peer: SocketAddr) -> io::Result<()> {
-        let socket = socket.into_std()?;
-        socket.set_nonblocking(false)?;
-        socket.set_nodelay(true)?;
-        let link = Link::new(socket);
-        self.links.lock().push(Arc::downgrade(&link));
-        let (database, message_bytes) = (self.database.clone(), self.limits.message_bytes);
+    fn start_session(
+        self: Arc<Self>,
+        visitor: Visitor,
+        login: Login,
+        peer: SocketAddr,
+    ) -> io::Result<()> {
+        let (socket, tls, unsent) = visitor.into_blocking()?;
+        let (link, open_sessions) = (self.roster.add(socket), self.roster.count());
         let thread = thread::Builder::new().name("connection".into());
         thread.stack_size(STACK_BYTES).spawn(move || {
-            let _span = tracing::info_span!("connection", %peer).entered();
-            session::run(&database, &link, login, message_bytes);
+            (self.options.on_session_thread)(open_sessions);
+            // At the highest level, so that no filter keeps an event and drops whose it is.
+            let (user, pid) = (login.user.as_str(), tracing::field::Empty);
+            let _span = tracing::error_span!("connection", %peer, user, pid).entered();
+            let transport = Transport::new(&link.socket, tls);
+            session::run(&self, &link, transport, unsent, login);
         })?;
         Ok(())
     }
-
-    /// A session that is at work does not read its socket, so it would not see its client leave.
-    /// Only those that stay busy are watched, and short statements pay nothing.
-    async fn watch_clients(self: Arc<Self>) {
-        loop {
-            sleep(TICK).await;
-            for link in self.live_links().iter().filter(|link| link.is_still_busy()) {
-                if let Err(cause) = link.end_if_abandoned() {
-                    tracing::debug!("cannot look for a client: {cause}");
-                }
-            }
-        }
-    }
-
-    async fn end_sessions(&self) {
-        let start = Instant::now();
-        while !self.live_links().is_empty() {
-            if start.elapsed() > STOPPING_TIME {
-                return tracing::warn!("stopping although some statements still run");
-            }
-            // Closing the reading half wakes a session that waits for its client to speak, and
-            // closing both halves one that waits for it to listen.
-            let halves = match start.elapsed() < GOODBYE_TIME {
-                true => Shutdown::Read,
-                false => Shutdown::Both,
-            };
-            for link in self.live_links() {
-                link.end(shutting_down());
-                let _ = link.socket.shutdown(halves);
-            }
-            sleep(Duration::from_millis(5)).await;
-        }
-    }
-}
-
-fn shutting_down() -> Error {
-    error!(
-        AdminShutdown,
-        "terminating connection due to administrator command"
-    )
 }

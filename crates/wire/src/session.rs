@@ -3,23 +3,28 @@
 use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use pergola_engine::{Client, Commit, Connection, Database, Outcome, Prepared, TransactionStatus};
+use pergola_engine::{Client, Commit, Connection, Outcome, Prepared, TransactionStatus};
 use pergola_pgcodec::Format;
 use pergola_types::{Error, Notice, Result, SqlState};
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
 
+use crate::admission::Login;
 use crate::channel::Channel;
 use crate::link::{CancelKey, Link};
 use crate::portal::{Portal, RowStream};
 use crate::prepared::Statement;
-use crate::reply::Severity;
+use crate::reply::{Reply, Severity};
 use crate::request::{Body, Formats, Kind};
-use crate::startup::Login;
+use crate::server::Shared;
+use crate::statement_log;
+use crate::transport::Transport;
 
 pub struct Session<'a> {
+    server: &'a Shared,
     pub connection: Connection,
     pub peer: Peer<'a>,
     pub portals: HashMap<String, Portal>,
@@ -35,71 +40,89 @@ pub struct Peer<'a> {
     pub statements: HashMap<String, Statement>,
 }
 
-/// Serves one client until it leaves or the connection has to end.
-pub fn run(database: &Database, link: &Link, login: Login, longest_message: usize) {
+/// Serves one client until it leaves or the connection has to end. `reply` holds the end of its login.
+pub fn run(server: &Shared, link: &Arc<Link>, transport: Transport, reply: Reply, login: Login) {
+    let (tls, limits) = (transport.is_encrypted(), &server.options.limits);
     let mut peer = Peer {
-        channel: Channel::new(link, longest_message),
+        channel: Channel::new(link, transport, reply, limits.message_bytes),
         statements: HashMap::default(),
     };
-    let ending = match admit(database, link, login, &mut peer.channel) {
-        Ok(connection) => {
-            let mut session = Session {
-                connection,
-                peer,
-                portals: HashMap::default(),
-                text: None,
-                is_skipping: false,
-            };
-            let ending = session.serve(link);
-            peer = session.peer;
-            ending
+    let connection = match connect(server, link, &login, &mut peer.channel.reply) {
+        Ok(connection) => connection,
+        Err(refusal) => {
+            server.metrics.count_refusal(refusal.state());
+            let (code, reason) = (
+                refusal.state().code(),
+                statement_log::cut(refusal.message()),
+            );
+            tracing::info!(code, reason = &*reason, "connection refused");
+            return peer.channel.close_with(&refusal);
         }
-        Err(error) => Err(error),
+    };
+    server.metrics.count_session();
+    tracing::Span::current().record("pid", connection.process_id());
+    tracing::debug!(graph = login.graph, tls, "connected");
+    let mut session = Session {
+        server,
+        connection,
+        peer,
+        portals: HashMap::default(),
+        text: None,
+        is_skipping: false,
     };
     // The first reason is the true one: a shutdown also looks like a lost connection.
-    match ending.map_err(|error| link.check().err().unwrap_or(error)) {
-        Ok(()) => {}
-        Err(error) if error.state() == SqlState::ConnectionFailure => tracing::debug!("{error}"),
-        Err(error) => {
-            tracing::info!(
-                code = error.state().code(),
-                reason = error.message(),
-                "closing"
-            );
-            peer.channel.reply.error(Severity::Fatal, &error, "");
-            let _ = peer.channel.flush();
+    let ending = session.serve(link).err();
+    let ending = ending.map(|error| link.check().err().unwrap_or(error));
+    // The transaction is rolled back before the client learns of it.
+    let channel = session.into_channel();
+    match ending {
+        None => tracing::debug!("disconnected"),
+        Some(error) if error.state() == SqlState::ConnectionFailure => {
+            tracing::debug!(reason = error.message(), "disconnected");
+        }
+        Some(error) => {
+            server.metrics.count_error(error.state());
+            let (code, reason) = (error.state().code(), error.message());
+            tracing::info!(code, reason, "closing");
+            channel.close_with(&error);
         }
     }
 }
 
-fn admit(
-    database: &Database,
-    link: &Link,
-    login: Login,
-    channel: &mut Channel,
+fn connect(
+    server: &Shared,
+    link: &Arc<Link>,
+    login: &Login,
+    reply: &mut Reply,
 ) -> Result<Connection> {
-    if let Some(negotiation) = login.negotiation {
-        channel.reply.message(negotiation)?;
-    }
-    channel.reply.message(Authentication::Ok)?;
-    let connection = database.connect(&login.user, &login.graph, &login.settings)?;
+    reply.message(Authentication::Ok)?;
+    let connection = server
+        .database
+        .connect(&login.user, &login.graph, &login.settings)?;
     let key = CancelKey {
         process_id: connection.process_id(),
         secret: rand::random(),
     };
     link.attach(key, connection.cancel_handle());
-    channel.reply.message(BackendKeyData::new(
+    reply.message(BackendKeyData::new(
         key.process_id,
         SecretKey::I32(key.secret),
     ))?;
     Ok(connection)
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
     fn serve(&mut self, link: &Link) -> Result<()> {
+        let options = &self.server.options;
+        let is_timed = options.slow_time.is_some() || options.metrics_address.is_some();
+        let mut bytes = Vec::new();
         self.ready_for_query()?;
         loop {
-            let (kind, bytes) = self.peer.channel.receive()?;
+            link.set_idle_limit(match self.connection.transaction_status() {
+                TransactionStatus::Idle => None,
+                _ => self.connection.idle_in_transaction_timeout(),
+            });
+            let kind = self.peer.channel.receive(&mut bytes)?;
             link.check()?;
             match kind {
                 Kind::Terminate => return Ok(()),
@@ -108,10 +131,15 @@ impl Session<'_> {
                 _ => {}
             }
             let body = self.peer.channel.body(&bytes);
+            let timer = timed_step(kind).filter(|_| is_timed);
+            let timer = timer.map(|step| (step, Instant::now()));
             link.step();
             let handled = catch_unwind(AssertUnwindSafe(|| self.handle(kind, body)));
             link.step();
             let handled = handled.unwrap_or_else(|_| Err(Error::internal("the session panicked")));
+            if let Some((step, start)) = timer {
+                self.record_time(kind, step, start.elapsed(), handled.as_ref().err());
+            }
             let ends_round = matches!(kind, Kind::Query | Kind::Sync | Kind::FunctionCall);
             if let Err(error) = handled {
                 link.check()?;
@@ -125,6 +153,23 @@ impl Session<'_> {
             if ends_round {
                 self.ready_for_query()?;
             }
+        }
+    }
+
+    fn into_channel(self) -> Channel<'a> {
+        self.peer.channel
+    }
+
+    fn record_time(&self, kind: Kind, step: &str, time: Duration, error: Option<&Error>) {
+        let Shared {
+            options, metrics, ..
+        } = self.server;
+        if matches!(kind, Kind::Query | Kind::Execute) {
+            metrics.count_statement(time);
+        }
+        if options.slow_time.is_some_and(|slow| time >= slow) {
+            metrics.count_slow_statement();
+            statement_log::slow(step, self.text.as_deref().unwrap_or_default(), time, error);
         }
     }
 
@@ -147,16 +192,13 @@ impl Session<'_> {
 
     /// Tells the client of an error that the connection survives.
     fn report(&mut self, error: Error) -> Result<()> {
-        let (code, reason) = (error.state().code(), error.message());
-        match error.state() {
-            SqlState::AdminShutdown => return Err(error),
-            SqlState::InternalError | SqlState::DataCorrupted | SqlState::DiskFull => {
-                tracing::error!(code, reason, "statement failed");
-            }
-            _ => tracing::debug!(code, reason, "statement failed"),
+        if error.state() == SqlState::AdminShutdown {
+            return Err(error);
         }
         self.connection.fail();
         let text = self.text.as_deref().unwrap_or_default();
+        self.server.metrics.count_error(error.state());
+        statement_log::failed(&error);
         self.peer.channel.reply.error(Severity::Error, &error, text);
         Ok(())
     }
@@ -239,6 +281,17 @@ impl Session<'_> {
         }
         self.peer.channel.reply.encoding = self.connection.client_encoding();
         self.peer.channel.end_copy(outcome)
+    }
+}
+
+/// What the log calls the messages that can take long.
+fn timed_step(kind: Kind) -> Option<&'static str> {
+    match kind {
+        Kind::Query => Some("query"),
+        Kind::Parse => Some("parse"),
+        Kind::Bind => Some("bind"),
+        Kind::Execute => Some("execute"),
+        _ => None,
     }
 }
 
