@@ -1,9 +1,12 @@
-# Each target installs what it lacks. `make demo PERGOLA_BIN=path` uses a binary that is already built.
+# Each target installs what it lacks. `make demo PERGOLA_BIN=path` uses a binary that is already built,
+# and so does `make dist DIST_BIN=path`.
 
 CARGO_TARGET_DIR ?= target
 PERGOLA_BIN ?= $(DEBUG_BIN)
 DEBUG_BIN := $(abspath $(CARGO_TARGET_DIR))/debug/pergola
 RELEASE_BIN := $(abspath $(CARGO_TARGET_DIR))/release/pergola
+DIST_BIN ?= $(RELEASE_BIN)
+DIST_DIR ?= dist
 VENV := .venv/bin
 PYTHON_PACKAGES := .venv/requirements-installed
 BI_VENV := .venv-bi/bin
@@ -11,7 +14,7 @@ BI_PACKAGES := .venv-bi/requirements-installed
 NODE_PACKAGES := proto-tests/node/node_modules/.package-lock.json
 export CARGO_TARGET_DIR PERGOLA_BIN
 
-.PHONY: help demo test lint test-rust test-clients test-bi bench differential soak fuzz compiler always
+.PHONY: help demo test lint test-rust test-clients test-bi bench differential soak fuzz dist check-install compiler always
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -59,6 +62,14 @@ fuzz: compiler ## Fuzz each parser for ten minutes; TARGETS= and FUZZ_SECONDS= c
 	@command -v c++ >/dev/null || scripts/install-debian build-essential
 	@command -v cargo-fuzz >/dev/null || cargo install --locked --debug cargo-fuzz
 	fuzz/run $(TARGETS)
+
+dist: $(DIST_BIN) ## Build a tarball and a Debian package, in dist/
+	@command -v dpkg-shlibdeps >/dev/null || scripts/install-debian dpkg-dev
+	packaging/build $(DIST_BIN) $(DIST_DIR)
+
+check-install: dist ## Run the README's first example with each package, and after `cargo install`
+	@command -v psql >/dev/null || scripts/install-debian postgresql-client
+	packaging/check-install $(DIST_DIR)
 
 # `cargo test` gives dependencies the features that tests ask for. Building the same way here lets
 # the two share one build of DataFusion.
