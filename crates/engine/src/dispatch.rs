@@ -78,7 +78,7 @@ impl Connection {
             }
             Deallocate(name) => self.deallocate(name.as_ref(), client),
             Discard(what) => self.discard(*what, client),
-            Backup { .. } => Err(Error::unsupported("BACKUP")),
+            Backup { path } => self.back_up(path),
             Access(control) => self.run_access_control(control),
             Unsupported(what) => Err(Error::unsupported(what)),
         }

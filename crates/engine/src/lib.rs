@@ -33,6 +33,7 @@ pub use connection::Connection;
 pub use cursor::CursorUse;
 pub use database::{Config, Database};
 pub use outcome::{Column, Outcome, Rows};
+pub use pergola_storage::Verified;
 pub use pergola_types::{Error, LogicalType, Notice, Result, SqlState, Value};
 pub use prepared::{Parameter, Prepared};
 pub use statement::Statement;

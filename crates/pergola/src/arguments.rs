@@ -24,6 +24,8 @@ pub struct Arguments {
 pub enum Command {
     /// Serve a database to PostgreSQL clients, until SIGINT or SIGTERM
     Serve(Box<Serve>),
+    /// Verify a database's checksums, key indexes and adjacency lists, changing nothing
+    Check(crate::check::Check),
     /// Print the reference of Cypher's functions, as Markdown
     Functions,
     /// Print a shell's completions for this program

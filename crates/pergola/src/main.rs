@@ -2,6 +2,7 @@
 
 mod allocator;
 mod arguments;
+mod check;
 mod logging;
 mod password;
 mod serve;
@@ -28,6 +29,7 @@ fn main() -> ExitCode {
             format = arguments.monitoring.log_format;
             serve::run(&arguments)
         }
+        Command::Check(arguments) => check::run(&arguments),
         Command::Functions => print(pergola_functions::manual().as_bytes()),
         Command::Completions { shell } => print(&completions(shell)),
     };

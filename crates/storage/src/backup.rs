@@ -24,7 +24,7 @@ impl Snapshot {
         let root = Directory::create(&source.directory.fs, directory.as_ref())?;
         if !root.list()?.is_empty() {
             let path = root.path.display();
-            bail!(ObjectInUse, "backup directory \"{path}\" is not empty");
+            bail!(DuplicateFile, "backup directory \"{path}\" is not empty");
         }
         let files = &Arc::new(Files {
             directory: Directory::create(&root.fs, &root.path_of(Files::DIRECTORY))?,

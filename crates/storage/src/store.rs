@@ -131,13 +131,14 @@ impl Store {
         Transaction::new(&self.shared, self.shared.committer.begin_retry(patience))
     }
 
-    /// Moves everything committed so far into Parquet files, and drops the log of it.
+    /// Moves everything committed so far into Parquet files, and drops the log of it. Stopping the
+    /// thread's statement stops it, which loses nothing.
     pub fn checkpoint(&self) -> Result<()> {
         self.checkpoint_while(|| ())
     }
 
     pub(crate) fn checkpoint_while(&self, meanwhile: impl FnOnce()) -> Result<()> {
-        self.shared.checkpoint(true, meanwhile)
+        (self.shared).checkpoint(true, &Interrupt::current(), meanwhile)
     }
 
     #[cfg(test)]
@@ -151,7 +152,10 @@ impl Store {
     pub fn close(&self) -> Result<()> {
         self.shared.committer.close();
         let is_open = self.lock.lock().is_some();
-        let result = if is_open { self.checkpoint() } else { Ok(()) };
+        let result = match is_open {
+            true => self.shared.checkpoint(true, &Interrupt::default(), || ()),
+            false => Ok(()),
+        };
         self.release();
         result
     }
@@ -187,14 +191,26 @@ fn lock(root: &Directory) -> Result<Box<dyn File>> {
 }
 
 impl Shared {
-    fn checkpoint(&self, parallel: bool, meanwhile: impl FnOnce()) -> Result<()> {
-        let Some(checkpoints) = &mut *self.checkpoints.lock() else {
+    fn checkpoint(
+        &self,
+        parallel: bool,
+        interrupt: &Interrupt,
+        meanwhile: impl FnOnce(),
+    ) -> Result<()> {
+        const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
+        let mut turn = loop {
+            match self.checkpoints.try_lock_for(BETWEEN_CHECKS) {
+                Some(turn) => break turn,
+                None => interrupt.check()?,
+            }
+        };
+        let Some(checkpoints) = &mut *turn else {
             bail!(AdminShutdown, "the graph has been closed");
         };
         let compactor = Compactor {
             files: &self.files,
             parallel,
-            interrupt: &Interrupt::default(),
+            interrupt,
         };
         checkpoints.run(&self.committer, compactor, meanwhile)
     }
@@ -225,7 +241,7 @@ impl Shared {
             }
             drop(background);
             if self.committer.wants_checkpoint()
-                && let Err(error) = self.checkpoint(false, || ())
+                && let Err(error) = self.checkpoint(false, &Interrupt::default(), || ())
             {
                 self.committer.postpone_checkpoint();
                 tracing::warn!(%error, "a checkpoint failed; the log keeps every commit");

@@ -143,3 +143,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_array_literal_does_not_multiply_a_long_type_name() {
+    let (items, name) = (["1"; 1000].join(","), "t".repeat(1000));
+    let text = format!("RETURN '{{{items}}}'::{name}[]");
+    assert!(format!("{:?}", statement(&text)).len() < 10 * text.len());
+}

@@ -1,12 +1,13 @@
 //! The data directory: `lock`, the listing in `pergola.json`, and each graph in `graphs/<id>/`.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pergola_catalog::{GraphId, GraphType, RoleId, Roles};
+use pergola_storage::{FileSystem, LocalFileSystem};
 use pergola_types::{Error, Result, SqlState, bail, error};
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +19,10 @@ const LOCK: &str = "lock";
 const LISTING: &str = "pergola.json";
 const NEW_LISTING: &str = "pergola.json.new";
 const GRAPHS: &str = "graphs";
+/// The first file of a backup to be made, and the last to go.
+const UNFINISHED_BACKUP: &str = "backup.unfinished";
+/// What an empty file system has.
+const LOST_AND_FOUND: &str = "lost+found";
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Listing {
@@ -51,7 +56,7 @@ pub(super) struct ListedGraph {
 
 pub(super) struct Directory {
     path: PathBuf,
-    _lock: File,
+    _lock: Option<File>,
 }
 
 fn failed<'a>(action: &'a str, path: &'a Path) -> impl Fn(io::Error) -> Error + 'a {
@@ -79,7 +84,36 @@ fn names_in(path: &Path) -> Result<Vec<String>> {
 }
 
 pub(super) fn remove(path: &Path) -> Result<()> {
-    fs::remove_dir_all(path).map_err(failed("remove", path))
+    match fs::remove_dir_all(path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.map_err(failed("remove", path)),
+    }
+}
+
+/// `holder` says who has the lock on `directory` if it is taken.
+fn locked(attempt: Result<(), TryLockError>, directory: &Path, holder: &str) -> Result<()> {
+    attempt.map_err(|refusal| match refusal {
+        TryLockError::WouldBlock => {
+            let shown = directory.display();
+            error!(ObjectInUse, "{shown} is locked: {holder} is using it")
+        }
+        TryLockError::Error(cause) => failed("lock", directory)(cause),
+    })
+}
+
+/// Refuses what is left of a data directory or a backup that is not whole.
+fn check_whole(path: &Path, names: &[String]) -> Result<()> {
+    let (shown, has) = (path.display(), |name| names.iter().any(|own| own == name));
+    if has(UNFINISHED_BACKUP) {
+        bail!(DataCorrupted, "{shown} is a backup that was not finished");
+    }
+    if !has(LISTING) && has(GRAPHS) {
+        bail!(
+            DataCorrupted,
+            "{shown} holds graphs, but its {LISTING} is missing"
+        );
+    }
+    Ok(())
 }
 
 /// Over the compact form, so that it does not depend on white space.
@@ -93,13 +127,8 @@ impl Directory {
         let names = names_in(path)?;
         let has = |name: &str| names.iter().any(|other| other == name);
         let is_harmless =
-            |name: &String| [LOCK, NEW_LISTING, "lost+found"].contains(&name.as_str());
-        if !has(LISTING) && has(GRAPHS) {
-            bail!(
-                DataCorrupted,
-                "{shown} holds graphs, but its {LISTING} is missing"
-            );
-        }
+            |name: &String| [LOCK, NEW_LISTING, LOST_AND_FOUND].contains(&name.as_str());
+        check_whole(path, &names)?;
         if !has(LISTING) && !names.iter().all(is_harmless) {
             bail!(
                 ObjectNotInPrerequisiteState,
@@ -109,16 +138,10 @@ impl Directory {
         fs::create_dir_all(path).map_err(failed("create", path))?;
         let lock_path = path.join(LOCK);
         let lock = File::create(&lock_path).map_err(failed("open", &lock_path))?;
-        match lock.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => {
-                bail!(ObjectInUse, "{shown} is locked: another server is using it")
-            }
-            Err(TryLockError::Error(cause)) => return Err(failed("lock", &lock_path)(cause)),
-        }
+        locked(lock.try_lock(), path, "another server or a check")?;
         let directory = Self {
             path: path.to_owned(),
-            _lock: lock,
+            _lock: Some(lock),
         };
         if !path.join(LISTING).exists() {
             directory.write(&Listing::default())?;
@@ -127,6 +150,86 @@ impl Directory {
         let listing = directory.read(LISTING)?;
         directory.match_to(&listing)?;
         Ok((directory, listing))
+    }
+
+    /// Opens it only to read, and keeps servers out meanwhile.
+    pub fn inspect(path: &Path) -> Result<(Self, Listing)> {
+        let (shown, names) = (path.display(), names_in(path)?);
+        check_whole(path, &names)?;
+        if !path.exists() {
+            bail!(UndefinedFile, "{shown} does not exist");
+        } else if !names.iter().any(|name| name == LISTING) {
+            bail!(
+                ObjectNotInPrerequisiteState,
+                "{shown} is not a Pergola data directory"
+            );
+        }
+        let lock = match File::open(path.join(LOCK)) {
+            // No server has opened it yet.
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
+            lock => Some(lock.map_err(failed("lock", path))?),
+        };
+        (lock.iter()).try_for_each(|lock| locked(lock.try_lock_shared(), path, "a server"))?;
+        let directory = Self {
+            path: path.to_owned(),
+            _lock: lock,
+        };
+        let listing = directory.read(LISTING)?;
+        Ok((directory, listing))
+    }
+
+    /// Takes a directory that is missing or empty, and marks it so that it does not open.
+    pub fn begin_backup(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        if !path.exists() {
+            let created = LocalFileSystem.create_directory(path);
+            // It will hold what privileges protect.
+            (created.and_then(|()| fs::set_permissions(path, Permissions::from_mode(0o700))))
+                .map_err(failed("create", path))?;
+        } else if !path.is_dir() {
+            bail!(WrongObjectType, "{shown} is not a directory");
+        }
+        let lock = File::open(path).map_err(failed("open", path))?;
+        locked(lock.try_lock(), path, "another backup")?;
+        let is_harmless = |name: &String| [UNFINISHED_BACKUP, LOST_AND_FOUND].contains(&&**name);
+        if !names_in(path)?.iter().all(is_harmless) {
+            let error = error!(DuplicateFile, "directory {shown} is not empty");
+            return Err(error.with_hint("A backup replaces nothing. Name a new directory."));
+        }
+        let directory = Self {
+            path: path.to_owned(),
+            _lock: Some(lock),
+        };
+        directory.mark_unfinished()?;
+        Ok(directory)
+    }
+
+    fn mark_unfinished(&self) -> Result<()> {
+        let mark = self.path.join(UNFINISHED_BACKUP);
+        // Unlike `create`, this never writes through a link.
+        match File::create_new(&mark) {
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+            created => drop(created.map_err(failed("create", &mark))?),
+        }
+        sync_directory(&self.path)
+    }
+
+    pub fn finish_backup(&self, listing: &Listing) -> Result<()> {
+        self.write(listing)?;
+        let mark = self.path.join(UNFINISHED_BACKUP);
+        fs::remove_file(&mark).map_err(failed("remove", &mark))?;
+        sync_directory(&self.path)
+    }
+
+    /// Gives the space back. The mark stays, because an empty directory would open as a new database.
+    pub fn abandon_backup(&self) {
+        let marked = self.mark_unfinished();
+        for name in [LISTING, NEW_LISTING] {
+            _ = fs::remove_file(self.path.join(name));
+        }
+        if let Err(error) = remove(&self.path.join(GRAPHS)).and(marked) {
+            tracing::warn!(%error, "a backup that failed was not cleared away");
+        }
     }
 
     pub fn graph_path(&self, id: GraphId) -> PathBuf {

@@ -1,6 +1,8 @@
 //! The graphs, graph types and roles of a server. Each graph is a store in a directory of its own,
 //! and a small file, replaced whole, lists them and holds the rest.
 
+mod backup;
+mod check;
 mod directory;
 mod registry;
 mod statements;
@@ -30,6 +32,8 @@ pub(crate) struct Graph {
     /// Until the transaction that created it commits, its files go when it does.
     is_published: AtomicBool,
     is_dropped: AtomicBool,
+    /// Each backup that is copying its files holds this to read.
+    backups: RwLock<()>,
 }
 
 impl Graph {
@@ -50,9 +54,12 @@ impl Graph {
 
     /// What this leaves behind goes at the next start, because nothing lists it.
     fn destroy(&self) {
-        self.is_dropped.store(true, Ordering::Release);
+        self.is_dropped.store(true, Ordering::SeqCst);
         let closed = self.store.close();
-        if let Err(error) = directory::remove(&self.path).and(closed) {
+        // A backup that needs the files calls this again when it is done.
+        let unread = self.backups.try_write();
+        let removed = unread.map_or(Ok(()), |_unread| directory::remove(&self.path));
+        if let Err(error) = removed.and(closed) {
             tracing::warn!(graph = self.name, %error, "a dropped graph was not removed cleanly");
         }
     }
@@ -158,14 +165,20 @@ impl Graphs {
         is_published: bool,
     ) -> Result<Arc<Graph>> {
         let path = self.directory.graph_path(id);
+        let options = self.store_options.clone();
+        let store = match is_published {
+            true => Store::open_existing(&path, options)?,
+            false => Store::open(&path, options)?,
+        };
         Ok(Arc::new(Graph {
             id,
             name,
             creator,
-            store: Store::open(&path, self.store_options.clone())?,
+            store,
             path,
             is_published: AtomicBool::new(is_published),
             is_dropped: AtomicBool::new(false),
+            backups: RwLock::default(),
         }))
     }
 

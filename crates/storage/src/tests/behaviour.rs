@@ -271,7 +271,7 @@ fn a_backup_opens_with_the_same_graph() {
     store.checkpoint().unwrap();
     snapshot.back_up("/backup", &interrupt).unwrap();
     let again = snapshot.back_up("/backup", &interrupt);
-    assert_eq!(again.unwrap_err().state(), SqlState::ObjectInUse);
+    assert_eq!(again.unwrap_err().state(), SqlState::DuplicateFile);
     let expected = Model::read(&snapshot);
     fs.restart(true);
     let copy = Store::open_existing("/backup", options(&fs, 4)).unwrap();

@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use pergola_types::{Interrupt, Result};
+use pergola_types::{Interrupt, Result, SqlState, error};
 
 use super::simulated_fs::{Fault, SimulatedFs};
 use super::{ROOT, define, integers, options, table};
@@ -91,4 +91,20 @@ fn a_backup_that_a_crash_cuts_short_is_whole_or_does_not_open() {
             break;
         }
     }
+}
+
+#[test]
+fn a_cancelled_checkpoint_loses_nothing() {
+    let fs = SimulatedFs::new(0);
+    let (store, statement) = (open(&fs), Interrupt::default());
+    define(&store, "CREATE NODE TABLE N(k INT64 PRIMARY KEY)");
+    load(&store).unwrap();
+    let entered = statement.enter();
+    let cancelled = store.checkpoint_while(|| statement.raise(error!(QueryCanceled, "stop")));
+    drop(entered);
+    assert_eq!(cancelled.unwrap_err().state(), SqlState::QueryCanceled);
+    load(&store).unwrap();
+    drop(store);
+    fs.restart(true);
+    assert_eq!(count(&open(&fs)), 2 * ROWS);
 }
