@@ -272,3 +272,17 @@ SELECT born::int FROM customer;
 SELECT 1::nothing;
 SELECT 1 FROM customer, customer;
 SELECT id FROM customer WHERE (id = 1;
+SELECT
+SELECT count(*) FROM (SELECT UNION ALL SELECT WHERE true UNION ALL SELECT LIMIT 5) nothing
+SELECT name view FROM customer partition WHERE id = 3
+SELECT count(*) FROM customer HAVING 1 = 0
+SELECT * FROM (SELECT max(id) FROM customer) last WHERE 2 < 1
+SELECT name LIKE ANY (ARRAY['A%', lower('B') || '%']) FROM customer
+SELECT '[1.0]'::jsonb @> '[1.00]', '[1]'::jsonb @> '[1.5]', '{"": 1}'::jsonb ?| ARRAY[NULL], '{"a": 1}'::jsonb ?& ARRAY['a', NULL]
+SELECT score * 2, score / 3, score - weight, weight + weight FROM customer, product WHERE sku = 'P-03'
+SELECT score / (id - 7) FROM customer WHERE score IS NOT NULL OR id = 7
+SELECT score * 1e308::float8 FROM customer
+SELECT id, score FROM customer ORDER BY score DESC NULLS LAST, id LIMIT 7 OFFSET 52
+SELECT count(DISTINCT city), string_agg(DISTINCT city, ',') FROM customer
+SELECT count(DISTINCT quantity), sum(DISTINCT quantity), avg(DISTINCT quantity) FROM bought
+SELECT count(DISTINCT paid), max(paid) FILTER (WHERE quantity > 3) FROM bought WHERE _from = 4

@@ -19,7 +19,6 @@ pub struct Context {
     /// Plans are shared between sessions with the same catalog, `style` and
     /// `standard_conforming_strings`. For a value from anything else, use [`Self::this_run`].
     pub session: Session,
-    pub start_micros: i64,
     /// An array of one value for each parameter.
     pub arguments: Vec<ArrayRef>,
     pub details: OnceLock<Details>,
@@ -29,6 +28,7 @@ pub struct Context {
     /// What the connection has lent to this run, in the order in which the binder asked for it.
     pub cypher_queries: Mutex<Vec<CypherQuery>>,
     pub defaults: Mutex<Vec<DefaultValues>>,
+    start_micros: i64,
     objects: OnceLock<Objects>,
     memos: Mutex<Vec<(u64, Arc<dyn Any + Send + Sync>)>>,
     is_observed: AtomicBool,
@@ -72,6 +72,12 @@ impl Context {
         let was_observed = self.is_observed();
         let result = compute();
         (was_observed || !self.is_observed.swap(false, Relaxed)).then_some(result)
+    }
+
+    /// When the statement started.
+    pub fn start_micros(&self) -> i64 {
+        self.observe();
+        self.start_micros
     }
 
     pub fn details(&self) -> Result<&Details> {

@@ -160,8 +160,8 @@ impl Binder<'_> {
         }
         let operator = match comparison(name) {
             Some(operator) => operator,
-            // The array is a parameter, and will be a constant when the statement runs.
-            None if matches!(&array.expr, Expr::Placeholder(_)) && !self.will_run() => Operator::Eq,
+            // The array is made of parameters, and will be a constant when the statement runs.
+            None if !array.expr.any_column_refs() && !self.will_run() => Operator::Eq,
             None => {
                 return Err(Error::unsupported(format!(
                     "{name} with ANY or ALL of an array that is not constant"

@@ -23,6 +23,7 @@ mod relation;
 mod scope;
 mod select;
 mod set_operation;
+mod standard_form;
 mod statement;
 mod sublink;
 mod type_name;

@@ -16,7 +16,7 @@ pub const FUNCTIONS: &[Function] = &[
         |a| ok(now(a)),
     ),
     strict("statement_timestamp() timestamptz", |a| {
-        ok(a.context().start_micros)
+        ok(a.context().start_micros())
     }),
     strict("clock_timestamp() timestamptz", |_| {
         ok(chrono::Utc::now().timestamp_micros())

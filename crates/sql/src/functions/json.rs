@@ -4,7 +4,7 @@ use pergola_types::{Error, Result, bail, error};
 
 use super::{Arguments, Function, nullable, ok, rows_of, set, strict};
 use crate::types::json::{self, items, kind, members, unquoted};
-use crate::types::{Datum, Type, text};
+use crate::types::{Datum, Numeric, Type, text};
 
 pub const FUNCTIONS: &[Function] = &[
     strict("->(J, text) J", |a| ok(member(a.text(0), a.text(1)))),
@@ -36,10 +36,16 @@ pub const FUNCTIONS: &[Function] = &[
         ok(has_key(a.text(0), a.text(1)))
     }),
     strict("?|(jsonb, text[]) bool", |a| {
-        ok(a.list(1).iter().any(|key| has_key(a.text(0), key.text())))
+        ok(a.list(1)
+            .iter()
+            .filter_map(Datum::non_null)
+            .any(|key| has_key(a.text(0), key.text())))
     }),
     strict("?&(jsonb, text[]) bool", |a| {
-        ok(a.list(1).iter().all(|key| has_key(a.text(0), key.text())))
+        ok(a.list(1)
+            .iter()
+            .filter_map(Datum::non_null)
+            .all(|key| has_key(a.text(0), key.text())))
     }),
     strict("||(jsonb, jsonb) jsonb", |a| {
         match (members(a.text(0)), members(a.text(1))) {
@@ -201,8 +207,8 @@ fn contains(whole: &str, part: &str) -> bool {
             .iter()
             .all(|(name, part)| member(whole, name).is_some_and(|whole| contains(whole, part))),
         ("number", _) => {
-            whole == part
-                || whole.contains('.') != part.contains('.') && whole.parse::<f64>() == part.parse()
+            let value = |json| Numeric::parse(json).ok().map(Numeric::key);
+            whole == part || value(whole).is_some_and(|whole| Some(whole) == value(part))
         }
         _ => whole == part,
     }

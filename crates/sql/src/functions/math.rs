@@ -1,6 +1,9 @@
 //! Arithmetic and mathematical functions.
 
+use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::kernels::numeric as batch;
+use arrow::datatypes::{Float32Type, Float64Type};
+use arrow::error::ArrowError;
 use bigdecimal::RoundingMode;
 use pergola_types::{Error, Result, bail, error};
 
@@ -19,10 +22,14 @@ pub const FUNCTIONS: &[Function] = &[
         ok(a.int(0).wrapping_rem(divisor(a.int(1))?))
     })
     .batched(batch::rem),
-    strict("+(F, F) F", |a| float(a, a.float(0) + a.float(1))),
-    strict("-(F, F) F", |a| float(a, a.float(0) - a.float(1))),
-    strict("*(F, F) F", |a| float(a, a.float(0) * a.float(1))),
-    strict("/(F, F) F", |a| float(a, a.float(0) / divisor(a.float(1))?)),
+    strict("+(F, F) F", |a| float(a, a.float(0) + a.float(1)))
+        .batched(|a, b| all_finite(batch::add(a, b)?)),
+    strict("-(F, F) F", |a| float(a, a.float(0) - a.float(1)))
+        .batched(|a, b| all_finite(batch::sub(a, b)?)),
+    strict("*(F, F) F", |a| float(a, a.float(0) * a.float(1)))
+        .batched(|a, b| all_finite(batch::mul(a, b)?)),
+    strict("/(F, F) F", |a| float(a, a.float(0) / divisor(a.float(1))?))
+        .batched(|a, b| all_finite(batch::div(a, b)?)),
     strict("+(numeric, numeric) numeric", |a| {
         ok(a.numeric(0).plus(a.numeric(1))?)
     }),
@@ -209,6 +216,17 @@ fn float(a: &Arguments, result: f64) -> Result<Datum> {
         bail!(NumericValueOutOfRange, "value out of range: overflow");
     }
     ok(result)
+}
+
+/// Arrow's kernels give an infinity or a NaN where PostgreSQL may raise an error.
+fn all_finite(floats: ArrayRef) -> Result<ArrayRef, ArrowError> {
+    let are_finite = match floats.as_primitive_opt::<Float64Type>() {
+        Some(doubles) => doubles.values().iter().all(|value| value.is_finite()),
+        None => {
+            (floats.as_primitive::<Float32Type>().values().iter()).all(|value| value.is_finite())
+        }
+    };
+    (are_finite.then_some(floats)).ok_or_else(|| ArrowError::ComputeError("not finite".to_owned()))
 }
 
 pub fn divisor<T: Default + PartialEq>(value: T) -> Result<T> {

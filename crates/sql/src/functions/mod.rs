@@ -17,6 +17,7 @@ mod summary;
 mod system;
 mod text;
 mod time_format;
+mod time_parse;
 
 use std::sync::Arc;
 
@@ -45,6 +46,7 @@ const FUNCTIONS: &[&[Function]] = &[
     system::FUNCTIONS,
     text::FUNCTIONS,
     time_format::FUNCTIONS,
+    time_parse::FUNCTIONS,
 ];
 
 /// The longest text or array that a function builds.

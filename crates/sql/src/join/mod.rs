@@ -22,4 +22,3 @@ mod walk;
 pub use estimate::Estimate;
 pub use node::{WalkPlanner, scan};
 pub use rewrite::rewrite;
-pub use walk::Walk;

@@ -1,5 +1,5 @@
-//! Chooses a route through a block: from each possible start, always the move that leaves the
-//! fewest rows.
+//! Chooses a route through a block: from each possible start, always the move that costs least,
+//! counting the rows that it leaves for the later ones.
 
 use std::sync::Arc;
 
@@ -12,6 +12,8 @@ use super::frame::Register;
 use super::route::{Homes, Move, Route};
 
 const SCAN_COST: f64 = 0.2;
+/// A table that is tiny now may not stay so while its plan is kept.
+const SCAN_START_COST: f64 = 100.0;
 const LOOKUP_COST: f64 = 4.0;
 const LIST_COST: f64 = 2.0;
 const NEIGHBOUR_COST: f64 = 0.5;
@@ -23,6 +25,9 @@ const COMPARISON_COST: f64 = 1.0;
 const ANSWER_COST: f64 = 30.0;
 /// Of running a subquery for one row.
 const SUBQUERY_COST: f64 = 3000.0;
+
+/// What the rest of a route is guessed to spend on each row that a move leaves.
+const LATER_COST: f64 = 20.0;
 
 /// Real graphs close far more cycles than their density suggests.
 const LEAST_CONNECTED_SHARE: f64 = 0.01;
@@ -165,6 +170,9 @@ impl<'b> Partial<'b> {
             }
             return;
         }
+        if self.has_looked_up(condition) {
+            return;
+        }
         let mut cost = if test.may_fail {
             CALL_COST
         } else {
@@ -194,6 +202,27 @@ impl<'b> Partial<'b> {
         }
     }
 
+    /// The optimizer copies `key = value` to every column that is joined to the key.
+    fn has_looked_up(&self, condition: &Condition) -> bool {
+        let is_done = |lookup: &Lookup, step: &Move| match (&lookup.keys, step) {
+            (
+                Keys::Values(keys),
+                Move::Lookup(node, done) | Move::Seed(node, Keys::Values(done)),
+            ) => {
+                self.homes.of(lookup.node.register) == node.register
+                    && keys
+                        .iter()
+                        .map(|key| &key.expr)
+                        .eq(done.iter().map(|key| &key.expr))
+            }
+            (Keys::Array(keys), Move::Seed(node, Keys::Array(done))) => {
+                self.homes.of(lookup.node.register) == node.register && keys.expr == done.expr
+            }
+            _ => false,
+        };
+        (condition.lookups.iter()).any(|lookup| self.moves.iter().any(|step| is_done(lookup, step)))
+    }
+
     /// The node whose properties are all that `term` reads.
     fn only_node(&self, term: &Term) -> Option<Arc<Node>> {
         let mut nodes = (term.reads.iter()).map(|(.., origin)| Some(origin.node_property()?.0));
@@ -208,7 +237,7 @@ impl<'b> Partial<'b> {
         let position = next.moves.len();
         next.push(
             Move::Scan(node.clone(), Vec::new()),
-            node.count * SCAN_COST,
+            SCAN_START_COST + node.count * SCAN_COST,
             node.count,
         );
         next.settle();
@@ -353,10 +382,8 @@ impl<'b> Partial<'b> {
             if self.is_complete() {
                 return Some(self);
             }
-            let order = |a: &Self, b: &Self| {
-                let (a, b) = (a.estimate, b.estimate);
-                a.rows.total_cmp(&b.rows).then(a.cost.total_cmp(&b.cost))
-            };
+            let outlook = |next: &Self| next.estimate.cost + next.estimate.rows * LATER_COST;
+            let order = |a: &Self, b: &Self| outlook(a).total_cmp(&outlook(b));
             self = self.successors().into_iter().min_by(order)?;
         }
         None

@@ -12,8 +12,6 @@ use super::formulas::Formulas;
 use super::frame::{Frame, Register, Registers};
 use super::route::Route;
 use super::steps::{Chain, Repeats, Share, Stage, Steps};
-use crate::context::Context;
-use crate::host::Batches;
 use crate::run::{BatchStream, Operator, Partition};
 
 pub struct Walk {
@@ -40,20 +38,6 @@ impl Walk {
             inputs,
             schema,
         })
-    }
-
-    /// Runs a walk that has no operator below it on the calling thread, without DataFusion.
-    pub fn run_alone(self: Arc<Self>, context: Arc<Context>) -> Result<Batches> {
-        let mut walking = self.walking(Share {
-            context,
-            partitions: 1,
-            next_morsel: Arc::default(),
-        })?;
-        walking.chain.feed(Frame::blank(1))?;
-        let batches = std::iter::from_fn(move || walking.next_batch().transpose());
-        Ok(Box::new(batches.filter(|batch| {
-            !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)
-        })))
     }
 
     fn walking(self: Arc<Self>, share: Share) -> Result<Walking> {
@@ -84,7 +68,6 @@ impl Walking {
     /// `None` when the input so far is used up.
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let context = &self.share.context;
-        context.check_interrupt()?;
         let Some(frame) = self.chain.next()? else {
             return Ok(None);
         };

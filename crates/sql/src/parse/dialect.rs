@@ -65,6 +65,15 @@ impl Dialect for Postgres {
         !self.standard_conforming_strings
     }
 
+    fn is_column_alias(&self, word: &Keyword, parser: &mut Parser) -> bool {
+        *word == Keyword::VIEW || PostgreSqlDialect {}.is_column_alias(word, parser)
+    }
+
+    fn is_table_alias(&self, word: &Keyword, parser: &mut Parser) -> bool {
+        matches!(word, Keyword::VIEW | Keyword::PARTITION)
+            || PostgreSqlDialect {}.is_table_alias(word, parser)
+    }
+
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
         self.attempts_left
             .set(self.attempts_left.get().saturating_sub(1));

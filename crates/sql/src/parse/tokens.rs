@@ -143,6 +143,14 @@ fn plain_operator(tokens: &[TokenWithSpan]) -> Option<Token> {
         .then(|| operator.token.clone())
 }
 
+fn ends_select_list(token: &Token) -> bool {
+    use Keyword::*;
+    let clauses = [
+        WHERE, GROUP, HAVING, ORDER, LIMIT, OFFSET, FETCH, UNION, INTERSECT, EXCEPT,
+    ];
+    matches!(token, Token::SemiColon | Token::RParen) || clauses.contains(&keyword(token))
+}
+
 fn replacement(before: [&Token; 2], token: &Token, next: Option<&Token>) -> Option<Vec<Token>> {
     use Keyword::*;
     let word = match token {
@@ -177,6 +185,10 @@ fn replacement(before: [&Token; 2], token: &Token, next: Option<&Token>) -> Opti
     }
     let starts_query = matches!(before[1], Token::EOF | Token::LParen);
     Some(tokens_of(match (keyword(before[1]), word.keyword) {
+        // sqlparser takes an empty select list only before FROM.
+        (previous, SELECT) if previous != AS && next.is_none_or(ends_select_list) => {
+            "SELECT FROM (SELECT FROM (SELECT 1))"
+        }
         // Without inheritance it means nothing.
         (FROM | JOIN | UPDATE, ONLY) => "",
         (LEADING | TRAILING | BOTH, FROM) => "' ' FROM",

@@ -4,7 +4,9 @@ mod answer;
 mod call;
 mod decorrelate;
 mod dependent_join;
+mod direct;
 mod operator;
+mod optimizer;
 mod query;
 mod source;
 mod subquery;
@@ -18,7 +20,7 @@ use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, lit};
-use datafusion::optimizer::{self as rules, Optimizer};
+use datafusion::optimizer::Optimizer;
 use datafusion::prelude::SessionConfig;
 use pergola_types::{Error, Result, error};
 
@@ -72,22 +74,12 @@ impl Runner {
         threads: usize,
         batch_rows: usize,
     ) -> Self {
-        // Only rules that move operators. Those that rewrite expressions follow DataFusion's
-        // types, which are not PostgreSQL's.
-        let optimizer = Optimizer::with_rules(vec![
-            Arc::new(rules::extract_equijoin_predicate::ExtractEquijoinPredicate::new()),
-            Arc::new(rules::eliminate_cross_join::EliminateCrossJoin::new()),
-            Arc::new(rules::eliminate_outer_join::EliminateOuterJoin::new()),
-            Arc::new(rules::push_down_limit::PushDownLimit::new()),
-            Arc::new(rules::push_down_filter::PushDownFilter::new()),
-            Arc::new(rules::optimize_projections::OptimizeProjections::new()),
-        ]);
         Self {
             block_on,
             resources,
             threads,
             batch_rows,
-            optimizer,
+            optimizer: optimizer::optimizer(),
             serial: OnceLock::new(),
             parallel: OnceLock::new(),
         }

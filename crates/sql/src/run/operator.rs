@@ -1,6 +1,5 @@
 //! The one DataFusion execution plan behind all of this crate's operators.
 
-use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -30,7 +29,7 @@ use crate::context::{Context, Slot};
 
 pub type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
-pub trait Operator: Any + Send + Sync {
+pub trait Operator: Send + Sync {
     /// Its lines of EXPLAIN.
     fn explain(&self, is_measured: bool) -> Vec<String>;
 

@@ -1,22 +1,22 @@
 //! A logical plan that is made physical once, and then run any number of times.
 
-use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures::StreamExt;
 use pergola_types::Result;
 
+use super::direct::Direct;
 use super::operator::{OperatorExec, interruptible};
 use super::{COST_WORTH_ALL_CORES, Ours, Parallelism, short_circuited};
 use crate::context::{Context, Slot};
 use crate::host::Batches;
-use crate::join::{self, Estimate, Walk, WalkPlanner};
+use crate::join::{self, Estimate, WalkPlanner};
 
 pub struct Query {
     logical: LogicalPlan,
@@ -30,8 +30,7 @@ struct Physical {
     plan: Arc<dyn ExecutionPlan>,
     parallelism: Parallelism,
     estimate: Estimate,
-    /// The plan, if it is one walk on one core.
-    walk: Option<Arc<Walk>>,
+    direct: Option<Direct>,
 }
 
 impl Query {
@@ -61,9 +60,11 @@ impl Query {
             }
             other => Ok(Transformed::no(other)),
         });
-        let parallelism = match estimate.cost >= COST_WORTH_ALL_CORES {
-            true => self.parallelism,
-            false => Parallelism::Serial,
+        let is_short = estimate.cost < COST_WORTH_ALL_CORES;
+        let parallelism = if is_short {
+            Parallelism::Serial
+        } else {
+            self.parallelism
         };
         let walks = Arc::new(WalkPlanner(self.slot.clone()));
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![walks]);
@@ -71,13 +72,13 @@ impl Query {
         let plan = runner
             .block_on(planner.create_physical_plan(&plan, state))
             .ours()?;
+        let direct = Direct::of(&plan, is_short);
         let plan = interruptible(plan, &self.slot)?;
-        let walk = lone_walk(&plan);
         Ok(self.physical.get_or_init(|| Physical {
             plan,
             parallelism,
             estimate,
-            walk,
+            direct,
         }))
     }
 
@@ -88,8 +89,8 @@ impl Query {
     /// `context` is the one in the plan's slot.
     pub fn start(&self, context: &Arc<Context>) -> Result<Batches> {
         let physical = self.physical()?;
-        match &physical.walk {
-            Some(walk) => walk.clone().run_alone(context.clone()),
+        match &physical.direct {
+            Some(direct) => direct.start(context),
             None => {
                 let plan = reset_plan_states(physical.plan.clone()).ours()?;
                 execute(plan, physical.parallelism, context)
@@ -109,14 +110,6 @@ impl Query {
         explain(&**plan, analyze, 0, &mut lines);
         Ok(lines)
     }
-}
-
-fn lone_walk(plan: &Arc<dyn ExecutionPlan>) -> Option<Arc<Walk>> {
-    let is_alone = plan.children().is_empty() && plan.output_partitioning().partition_count() == 1;
-    let ours = plan.downcast_ref::<OperatorExec>().filter(|_| is_alone)?;
-    (ours.operator.clone() as Arc<dyn Any + Send + Sync>)
-        .downcast()
-        .ok()
 }
 
 fn execute(

@@ -158,7 +158,7 @@ fn pg_stat_activity(activity: &Activity, context: &Context) -> Row {
 }
 
 fn pg_timezone_names(context: &Context) -> Result<Vec<Row>> {
-    let now = crate::functions::calendar::civil(context.start_micros)?;
+    let now = crate::functions::calendar::civil(context.start_micros())?;
     let zone = |zone: &chrono_tz::Tz| {
         let offset = zone.offset_from_utc_datetime(&now);
         let utc_offset = Interval {
