@@ -21,6 +21,7 @@ mod gather;
 mod log;
 mod manifest;
 mod node;
+mod numbers;
 mod op;
 mod recovery;
 mod rel;

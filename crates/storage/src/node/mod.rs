@@ -5,7 +5,7 @@ mod key;
 mod key_index;
 mod key_table;
 mod loader;
-mod numbers;
+
 mod reader;
 mod table;
 mod word_table;

@@ -9,11 +9,12 @@ use imbl::OrdMap;
 use pergola_catalog::{Catalog, Column, NodeTable};
 use pergola_types::{ColumnId, Error, LogicalType, Result, TableId, Value};
 
-use super::{NO_ROW, NodeData, NodeFile, NodeSegment, numbers};
+use super::{NO_ROW, NodeData, NodeFile, NodeSegment};
 use crate::cache::Keep;
 use crate::delta::Cell;
 use crate::file::{Files, Part};
 use crate::gather::{Gather, Source};
+use crate::numbers;
 use crate::rows::FileRows;
 
 /// One node table as a snapshot sees it.
@@ -159,12 +160,12 @@ impl NodeReader {
         if bytes.is_none_or(|bytes| bytes > self.files.cache.capacity_bytes() / 4) {
             return Ok(None);
         }
-        let mut segments = vec![None; self.data.segments.limit()];
-        for &row in rows {
-            let number = layout.segment(row);
-            if let Some(Some(_)) = segments.get(number as usize) {
-                continue;
-            }
+        let of_rows = rows.iter().map(|&row| layout.segment(row));
+        let Some(is_touched) = numbers::touched(of_rows, self.data.segments.limit()) else {
+            return Ok(None);
+        };
+        let mut segments = vec![None; is_touched.len()];
+        for number in (0..is_touched.len() as u32).filter(|&number| is_touched[number as usize]) {
             let Some(segment) = self.data.segments.get(number) else {
                 return Ok(None);
             };
@@ -182,7 +183,9 @@ impl NodeReader {
             };
             segments[number as usize] = Some(array);
         }
-        Ok(numbers::gather(layout, &segments, rows, &ty))
+        let picks = rows.iter().map(|&row| layout.split(row));
+        let picks = picks.map(|(segment, place)| (segment, place as usize));
+        Ok(numbers::gather(&segments, picks, &ty))
     }
 
     /// An array that has the segment's values in row order, if there is one or it is time to make it.

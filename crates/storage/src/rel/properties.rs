@@ -8,8 +8,9 @@ use pergola_types::{Result, Value};
 use super::{Csr, Detail, RelRef, RelSegment, Run};
 use crate::cache::{Keep, Pins};
 use crate::delta::Cell;
-use crate::file::Files;
+use crate::file::{Files, Part};
 use crate::gather::{Gather, Source};
+use crate::numbers;
 use crate::segments::SegmentMap;
 
 pub(crate) fn fetch_from_segments(
@@ -19,6 +20,12 @@ pub(crate) fn fetch_from_segments(
     rels: &[RelRef],
     keep: Keep,
 ) -> Result<ArrayRef> {
+    if let Some(slice) = slice(files, forward, column, rels, keep)? {
+        return Ok(slice);
+    }
+    if let Some(numbers) = numbers(files, forward, column, rels, keep)? {
+        return Ok(numbers);
+    }
     let layout = files.layout;
     let mut gather = Gather::new(column, keep, rels.len());
     let mut pickers: Vec<Option<Box<SegmentPicker>>> = Vec::new();
@@ -44,6 +51,92 @@ pub(crate) fn fetch_from_segments(
         }
     }
     gather.finish()
+}
+
+/// The segment's run, if it has one only, and none of the column's values there has changed.
+fn only_run<'a>(segment: Option<&'a RelSegment>, column: &Column) -> Option<&'a Run> {
+    let segment = segment.filter(|segment| !segment.properties.updated.contains_key(&column.id))?;
+    match &*segment.runs {
+        [run] if run.summary.columns.contains(&column.id) => Some(run),
+        _ => None,
+    }
+}
+
+/// The answer without copying, if `rels` stand one after the other in a run, as in a forward scan.
+fn slice(
+    files: &Files,
+    forward: &SegmentMap<RelSegment>,
+    column: &Column,
+    rels: &[RelRef],
+    keep: Keep,
+) -> Result<Option<ArrayRef>> {
+    let Some(first) = rels.first() else {
+        return Ok(None);
+    };
+    let (number, place) = files.layout.split(first.from);
+    let Some(run) = only_run(forward.get(number), column) else {
+        return Ok(None);
+    };
+    let ids = rels.iter().map(|rel| rel.id);
+    let start = match run.summary.first_id {
+        Some(first_id) => (first.id.checked_sub(first_id))
+            .filter(|start| start + rels.len() as u64 <= run.summary.count)
+            .filter(|_| ids.eq(first.id..first.id + rels.len() as u64))
+            .map(|start| start as usize),
+        None => {
+            let csr = run.csr(Detail::Ids, keep)?;
+            let start = csr.position(place, first.to, first.id);
+            start.filter(|&start| ids.eq(csr.ids[start..].iter().copied().take(rels.len())))
+        }
+    };
+    let values = || run.rels.column(Part::Property(column.id), &column.ty, keep);
+    (start.map(|start| Ok(values()?.slice(start, rels.len())))).transpose()
+}
+
+/// The answer in one pass, if the column is of fixed width and small beside the cache, and each id
+/// gives its rel's position.
+fn numbers(
+    files: &Files,
+    forward: &SegmentMap<RelSegment>,
+    column: &Column,
+    rels: &[RelRef],
+    keep: Keep,
+) -> Result<Option<ArrayRef>> {
+    let (layout, ty) = (files.layout, column.ty.to_arrow());
+    let of_rels = rels.iter().map(|rel| layout.segment(rel.from));
+    let Some((width, is_touched)) = (ty.primitive_width())
+        .and_then(|width| Some((width, numbers::touched(of_rels, forward.limit())?)))
+    else {
+        return Ok(None);
+    };
+    let (mut runs, mut first_ids) = (Vec::new(), vec![0; is_touched.len()]);
+    for number in (0..is_touched.len()).filter(|&number| is_touched[number]) {
+        let run = only_run(forward.get(number as u32), column);
+        let Some((run, first_id)) = run.and_then(|run| Some((run, run.summary.first_id?))) else {
+            return Ok(None);
+        };
+        first_ids[number] = first_id;
+        runs.push((number, run));
+    }
+    let count: u64 = runs.iter().map(|(_, run)| run.summary.count).sum();
+    if count as usize * width > files.cache.capacity_bytes() / 4 {
+        return Ok(None);
+    }
+    let mut segments = vec![None; is_touched.len()];
+    for (number, run) in runs {
+        segments[number] = Some(
+            run.rels
+                .column(Part::Property(column.id), &column.ty, keep)?,
+        );
+    }
+    let picks = rels.iter().map(|rel| {
+        let number = layout.segment(rel.from);
+        (
+            number,
+            rel.id.wrapping_sub(first_ids[number as usize]) as usize,
+        )
+    });
+    Ok(numbers::gather(&segments, picks, &ty))
 }
 
 struct SegmentPicker<'a> {

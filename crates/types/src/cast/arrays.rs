@@ -1,8 +1,11 @@
 //! Casting arrays.
 
+use std::sync::Arc;
+
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, ListArray, new_null_array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::{CastOptions, cast_with_options, nullif};
+use arrow::datatypes::{Decimal256Type, Int64Type, i256};
 
 use super::values::{check_length, item_types, member_sources};
 use crate::{Interrupt, LogicalType, Pace, Result, Value, list_array, struct_array, text};
@@ -36,6 +39,10 @@ pub fn array(input: &ArrayRef, from: &LogicalType, to: &LogicalType) -> Result<A
             lists(input.as_list(), from, to)
         }
         (T::Struct(_) | T::Node(_) | T::Rel(_) | T::Path(_), _) => records(input, from, to),
+        (T::Int128, T::Int64 | T::Double) => match small_sums(input) {
+            Some(small) => array(&small, &T::Int64, to),
+            None => row_by_row(input, from, to),
+        },
         _ if arrow_agrees(from, to) => {
             let strict = CastOptions {
                 safe: false,
@@ -58,6 +65,15 @@ fn arrow_agrees(from: &LogicalType, to: &LogicalType) -> bool {
         T::Float | T::Int128 => is_machine_integer(from),
         _ => is_machine_integer(from) && is_machine_integer(to),
     }
+}
+
+/// INT128s as INT64s, if all fit. Every sum of integers is an INT128, and nearly all do.
+fn small_sums(input: &ArrayRef) -> Option<ArrayRef> {
+    let narrow = |wide: i256| i64::try_from(wide.to_i128().ok_or(())?).map_err(drop);
+    let small = input
+        .as_primitive::<Decimal256Type>()
+        .try_unary::<_, Int64Type, _>(narrow);
+    Some(Arc::new(small.ok()?))
 }
 
 fn row_by_row(input: &ArrayRef, from: &LogicalType, to: &LogicalType) -> Result<ArrayRef> {
