@@ -6,7 +6,7 @@ import re
 import sys
 from pathlib import Path
 
-from benches import concurrency, report
+from benches import concurrency, report, scaling
 from benches.comparison import LOADS, compare
 from benches.graphs import GRAPHS
 from benches.large_load import large_load
@@ -14,13 +14,12 @@ from benches.lengths import lengths
 from benches.memory import memory
 from benches.peers import PEERS
 from benches.peers.peer import Settings
-from benches.scaling import scaling
 from benches.stopping import stopping
 from benches.streaming import streaming
 from benches.workload import Dataset, Scale
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", Path(__file__).parent.parent / "target"))
-SECTIONS = ["queries", "reads", "writes", "scaling", "streaming", "large-load"]
+SECTIONS = ["queries", "reads", "writes", "cores", "growth", "streaming", "large-load"]
 SECTIONS += ["memory", "stopping", "lengths"]
 
 
@@ -35,12 +34,13 @@ def arguments() -> argparse.Namespace:
     add("--server-flag", action="append", default=[], help="as in --server-flag=--threads=1")
     add("--graph", choices=GRAPHS, default="social", help="the schema, data and queries")
     add("--nodes", type=int, default=500_000, help="people, in the social graph")
-    add("--rels", type=int, help="None is 20 a node")
+    add("--rels", type=int, help="None is 30 a node")
     add("--seed", type=int, default=1, help="of the data and the parameters")
     add("--sections", nargs="+", choices=SECTIONS, default=SECTIONS, help="the tables to make")
     add("--peers", nargs="+", choices=PEERS, default=list(PEERS), help="in the queries section")
     add("--queries", type=re.compile, default="", help="a regex for the names or classes to run")
     add("--reuse", action="store_true", help="take the other peers' results from their last run")
+    add("--chart", type=Path, help="an SVG or PNG file to draw the queries section in")
     add("--seconds", type=int, default=3, help="of each pgbench run")
     add("--timeout", type=int, default=30, help="seconds after which a query fails")
     add("--memory", type=int, default=8, help="GiB that the other peers may use")
@@ -55,7 +55,7 @@ def arguments() -> argparse.Namespace:
 def main() -> int:
     options = arguments()
     graph = GRAPHS[options.graph]
-    scale = Scale(options.nodes, options.rels or 20 * options.nodes)
+    scale = Scale(options.nodes, options.rels or 30 * options.nodes)
     dataset = Dataset(graph, scale, options.seed, options.cache.resolve())
     settings = Settings(
         options.binary.resolve(),
@@ -74,13 +74,15 @@ def main() -> int:
     print(f"On {report.hardware()}.\n", flush=True)
     is_right = True
     if "queries" in options.sections:
-        is_right = compare(dataset, settings, options.peers, names, options.reuse)
+        is_right = compare(dataset, settings, options.peers, names, options.reuse, options.chart)
     if "reads" in options.sections and graph.name == "social":
         concurrency.reads(dataset, settings, options.seconds)
     if "writes" in options.sections and graph.name == "social":
         concurrency.writes(dataset, settings, options.seconds)
-    if "scaling" in options.sections:
-        scaling(dataset, settings, names)
+    if "cores" in options.sections:
+        scaling.cores(dataset, settings, names)
+    if "growth" in options.sections:
+        scaling.growth(dataset, settings, names)
     if "streaming" in options.sections:
         streaming(dataset, settings)
     if "large-load" in options.sections:

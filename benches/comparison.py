@@ -6,13 +6,14 @@ import multiprocessing
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from benches import report
 from benches.measure import Results, Timing, measure
 from benches.peers import PEERS
 from benches.peers.peer import Settings
-from benches.workload import Dataset
+from benches.workload import REWORDED, Dataset
 
 LOADS = ["load CSV", "load Parquet"]
 
@@ -63,6 +64,11 @@ class Comparison:
             for name in names
         }
         self.wrong = {name: wrong_peers(timings) for name, timings in self.timings.items()}
+        for name, timings in self.timings.items():
+            first = self.timings.get(name.removesuffix(REWORDED), {})
+            for peer in timings.keys() & first.keys():
+                if not all(map(agree, timings[peer].answers, first[peer].answers)):
+                    self.wrong[name].add(peer)
         self.rivals = [r for r in RIVALS if results.keys() >= {"pergola", *r}]
 
     def seconds(self, name: str, peers: list[str]) -> float:
@@ -101,6 +107,24 @@ class Comparison:
         rows.append(["size on disk", *(report.size(r.disk_size) for r in results), *blanks])
         return report.table(header, rows)
 
+    def losses(self, round_trip: float) -> list[str]:
+        """Where Kùzu or Ladybug is ahead by more than a round trip."""
+        return [
+            name
+            for name in self.timings
+            if self.seconds(name, ["pergola"]) > self.seconds(name, RIVALS[1]) + round_trip
+        ]
+
+    def draw(self, path: Path) -> None:
+        # Matplotlib takes a second to import, and only this needs it.
+        from benches import chart
+
+        seconds = {
+            PEERS[peer].title: {name: self.seconds(name, [peer]) for name in self.timings}
+            for peer in self.results
+        }
+        chart.draw(seconds, path)
+
     def faults(self) -> list[tuple[str, str]]:
         """Each failure and wrong answer: the peer, and what happened."""
         return [
@@ -112,7 +136,12 @@ class Comparison:
 
 
 def compare(
-    dataset: Dataset, settings: Settings, peers: list[str], names: list[str], reuse: bool
+    dataset: Dataset,
+    settings: Settings,
+    peers: list[str],
+    names: list[str],
+    reuse: bool,
+    chart: Path | None,
 ) -> bool:
     """Prints the table. Returns whether Pergola gave every answer, and the right one."""
     results = {peer: results_of(peer, dataset, settings, names, reuse) for peer in peers}
@@ -125,6 +154,11 @@ def compare(
     print("Times are medians. A ratio is how many times as fast Pergola is.")
     if "pergola" in results and (round_trip := results["pergola"].round_trip):
         print(f"An empty round trip to Pergola takes {report.duration(round_trip)}.")
+        if results.keys() & RIVALS[1]:
+            losses = "; ".join(comparison.losses(round_trip)) or "nothing"
+            print(f"Kùzu or Ladybug is ahead by more than that on: {losses}.")
+    if chart:
+        comparison.draw(chart)
     faults = comparison.faults()
     print("".join(f"\n- {PEERS[peer].title}, {fault}" for peer, fault in faults))
     return all(peer != "pergola" for peer, _ in faults)

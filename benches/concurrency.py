@@ -15,7 +15,7 @@ from benches.graphs import social
 from benches.measure import progress, time_queries
 from benches.peers.peer import Settings
 from benches.peers.servers import Pergola, Postgres, Server, postgres_program
-from benches.workload import Dataset, Query
+from benches.workload import IN_SQL, Dataset, Query
 
 CLIENTS = (1, 16)
 SMALL_WRITES = 100_000
@@ -125,7 +125,8 @@ def rate_table(header: list[str], ours: Figures, *others: Figures) -> str:
     rows = [[name, report.figure(rate)] for name, rate in ours.items()]
     for row in rows:
         for other in others:
-            row += [report.figure(other[row[0]]), report.ratio(other[row[0]], ours[row[0]])]
+            theirs = other[row[0].replace(IN_SQL, "")]
+            row += [report.figure(theirs), report.ratio(theirs, ours[row[0]])]
     return report.table(header, rows)
 
 
@@ -135,6 +136,8 @@ def reads(dataset: Dataset, settings: Settings, seconds: int) -> None:
         with kind.running(dataset, settings) as server:
             server.load("csv")
             throughputs.append(rates(server, social.SHORT, seconds))
+            if kind is Pergola:
+                throughputs[0] |= rates(server, social.SHORT_IN_SQL, seconds)
             tails.append(tail_latencies(server, seconds))
     print(rate_table(["reads a second", "Pergola", "PostgreSQL", "cost"], *throughputs), end="\n\n")
     rows = [[name, *(report.duration(tail[name]) for tail in tails)] for name in tails[0]]

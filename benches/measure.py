@@ -6,21 +6,24 @@ import statistics
 import sys
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from benches.peers.peer import Peer, Rows, Settings
 from benches.peers.servers import Pergola
-from benches.workload import RUNS, Dataset, Parameter, Query
+from benches.workload import IN_SQL, REWORDED, RUNS, Dataset, Parameter, Query
 
 # Runs that warm the caches and choose between parameters and literals.
 TRIALS = 3
 # After a first run as long as this, warming up changes little, and that run is the measurement.
-LONG_SECONDS = 5
+LONG_SECONDS = 3
+# A query that has had its least number of runs stops after this long.
+ENOUGH_SECONDS = 1
 
 
 @dataclass
@@ -91,19 +94,30 @@ def prefers_literals(peer: Peer, text: str, trials: list[list[Parameter]]) -> bo
     return fastest[True] < fastest[False]
 
 
-def time_text(peer: Peer, query: Query, text: str) -> Timing:
-    dataset = peer.dataset
-    name = query.name.removesuffix(", in SQL")
+def draw_parameters(query: Query, dataset: Dataset) -> Iterator[list[Parameter]]:
+    """The same for every peer, and for every wording of the question."""
+    name = query.name.removesuffix(IN_SQL).removesuffix(REWORDED)
     random = np.random.default_rng([dataset.seed, zlib.crc32(name.encode())])
-    draws = [query.parameters(random, dataset.scale) for _ in range(TRIALS + RUNS[query.kind])]
-    literals = False
-    if draws[0]:
-        literals = prefers_literals(peer, text, draws[:TRIALS])
+    while True:
+        yield query.parameters(random, dataset.scale)
+
+
+def time_text(peer: Peer, query: Query, text: str) -> Timing:
+    draws = draw_parameters(query, peer.dataset)
+    trials, literals = list(islice(draws, TRIALS)), False
+    if trials[0]:
+        literals = prefers_literals(peer, text, trials)
     else:
         seconds, rows = run_once(peer, text, [], literals)
         if seconds > LONG_SECONDS:
             return Timing(seconds, [comparable(rows)])
-    runs = [run_once(peer, text, values, literals) for values in draws[TRIALS:]]
+    least, most = RUNS[query.kind]
+    runs: list[tuple[float, Rows]] = []
+    deadline = time.perf_counter() + ENOUGH_SECONDS
+    for values in list(islice(draws, most)):
+        if len(runs) >= least and time.perf_counter() > deadline:
+            break
+        runs.append(run_once(peer, text, values, literals))
     # What a write returns is a count in some peers and nothing in others.
     answers = [] if query.kind == "writes" else [comparable(rows) for _, rows in runs]
     return Timing(statistics.median(seconds for seconds, _ in runs), answers)
@@ -135,7 +149,7 @@ def measure(kind: type[Peer], dataset: Dataset, settings: Settings, names: list[
         results.disk_size = peer.disk_size()
         if isinstance(peer, Pergola):
             results.round_trip = statistics.median(
-                timed(lambda: peer.execute(";")) for _ in range(500)
+                timed(lambda: peer.execute(";")) for _ in range(5000)
             )
         results.timings |= time_queries(peer, [q for q in dataset.graph.queries if q.name in names])
         results.peak_memory = peer.peak_memory()

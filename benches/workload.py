@@ -13,11 +13,21 @@ import pyarrow.parquet
 
 Random = np.random.Generator
 Parameter = int | str | list[int]
-Kind = Literal["short", "paths", "scans", "writes"]
+Kind = Literal["short", "paths", "scans", "reworded", "writes"]
 FileFormat = Literal["csv", "parquet"]
 
-# Every peer runs a query this many times, with the same parameters.
-RUNS: dict[Kind, int] = {"short": 200, "paths": 7, "scans": 3, "writes": 30}
+IN_SQL = ", in SQL"
+REWORDED = ", reworded"
+
+# The least and the most runs of a query. Paths differ much by key, and writes change the graph, so
+# every peer gets the same number of those.
+RUNS: dict[Kind, tuple[int, int]] = {
+    "short": (100, 5000),
+    "paths": (7, 7),
+    "scans": (3, 25),
+    "reworded": (3, 25),
+    "writes": (30, 30),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,9 @@ class Scale:
 
     def tenth(self) -> "Scale":
         return Scale(self.nodes // 10, self.rels // 10)
+
+    def tenfold(self) -> "Scale":
+        return Scale(self.nodes * 10, self.rels * 10)
 
 
 @dataclass(frozen=True)
@@ -61,9 +74,14 @@ class Query:
     cypher: str | None
     sql: str | None = None
     parameters: Callable[[Random, Scale], list[Parameter]] = no_parameters
+    reads_one_table: bool = False
 
     def only_in_sql(self) -> "Query":
-        return replace(self, name=f"{self.name}, in SQL", cypher=None)
+        return replace(self, name=self.name + IN_SQL, cypher=None)
+
+    def reworded(self, cypher: str) -> "Query":
+        """The same question, which has to get the same answer."""
+        return replace(self, name=self.name + REWORDED, kind="reworded", cypher=cypher, sql=None)
 
 
 @dataclass(frozen=True)

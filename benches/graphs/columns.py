@@ -12,8 +12,8 @@ SYLLABLES = [consonant + vowel for consonant in "bdfgklmnprstvz" for vowel in "a
 
 
 def words(random: Random, count: int, syllables: int) -> pa.Array:
-    parts = random.choice(SYLLABLES, (count, syllables)).tolist()
-    return pa.array(["".join(word) for word in parts])
+    parts = random.choice(np.array(SYLLABLES, "S2"), (count, syllables))
+    return pa.array(parts.view(f"S{2 * syllables}").ravel()).cast(pa.string())
 
 
 def popular(random: Random, population: int, count: int) -> Integers:

@@ -120,4 +120,6 @@ QUERIES = [
     ),
 ]
 
-GRAPH = Graph("shop", [CUSTOMER, PRODUCT], RELS, generate, QUERIES)
+IN_SQL = [query.only_in_sql() for query in QUERIES if query.kind == "short"]
+
+GRAPH = Graph("shop", [CUSTOMER, PRODUCT], RELS, generate, QUERIES + IN_SQL)

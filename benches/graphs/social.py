@@ -106,6 +106,8 @@ SHORT = [
     ),
 ]
 
+SHORT_IN_SQL = [query.only_in_sql() for query in SHORT]
+
 PATHS = [
     Query(
         "distinct within 3 hops",
@@ -155,6 +157,7 @@ SCANS = [
         """MATCH (:Person)-[:Follows]->(b:Person)
            RETURN b.id, count(*) AS n ORDER BY n DESC, b.id LIMIT 10""",
         "SELECT _to, count(*) AS n FROM Follows GROUP BY _to ORDER BY n DESC, _to LIMIT 10",
+        reads_one_table=True,
     ),
     Query(
         "filtered 2-hop aggregate",
@@ -229,7 +232,50 @@ SCANS = [
         """SELECT count(*) FROM Person a JOIN Follows f ON f._from = a.id
            JOIN Person b ON b.id = f._to WHERE a.bio LIKE '%kalo%' AND b.name LIKE 'm%'""",
     ),
+    Query(
+        "people by age",
+        "scans",
+        "MATCH (a:Person) RETURN a.age, count(*)",
+        "SELECT age, count(*) FROM Person GROUP BY age",
+        reads_one_table=True,
+    ),
+    Query(
+        "text search",
+        "scans",
+        "MATCH (a:Person) WHERE a.bio CONTAINS 'kalo' RETURN count(*)",
+        "SELECT count(*) FROM Person WHERE bio LIKE '%kalo%'",
+        reads_one_table=True,
+    ),
+    Query(
+        "rels by year",
+        "scans",
+        "MATCH ()-[f:Follows]->() RETURN f.since, count(*), sum(f.weight)",
+        "SELECT since, count(*), sum(weight) FROM Follows GROUP BY since",
+        reads_one_table=True,
+    ),
 ]
+
+REWORDINGS = {
+    "1 hop, top 10": """MATCH (b)<-[:Follows]-(:Person {id: $1}) WITH b
+        ORDER BY b.age DESC, b.id LIMIT 10 RETURN b.id, b.name, b.age""",
+    "2 hops, aggregate": """MATCH (:Person {id: $1})-[:Follows]->(b) WITH b
+        MATCH (c)<-[:Follows]-(b) RETURN count(c), avg(c.age)""",
+    "top in-degree": """MATCH (b:Person)<-[:Follows]-(a) WITH b, count(DISTINCT a) AS n
+        RETURN b.id, n ORDER BY n DESC, b.id LIMIT 10""",
+    "filtered 2-hop aggregate": """MATCH (c:Person) WHERE 80 < c.age WITH c, c.age AS age
+        MATCH (c)<-[:Follows]-(b) MATCH (b)<-[:Follows]-(a) WHERE NOT a.age >= 20
+        RETURN age, count(a.id)""",
+    "2-hop count": "MATCH (:Person)-[:Follows*2..2]->(c:Person) RETURN count(c)",
+    "triangles": """MATCH (c:Person)<-[:Follows]-(b)<-[:Follows]-(a)
+        WHERE EXISTS { MATCH (a)-[:Follows]->(c) } RETURN count(*)""",
+    "group union": """MATCH (x:Post:Page)<-[l:Likes]-(a) WHERE a.age <= 39
+        WITH x, count(*) AS n, sum(l.stars) AS stars RETURN x.topic, sum(n), sum(stars)""",
+    "anti-join": """MATCH (b)<-[:Follows]-(a:Person) WHERE a.age < 25
+        OPTIONAL MATCH (b)-[back:Follows]->(a) WITH back WHERE back IS NULL RETURN count(*)""",
+    "string filters": """MATCH (b:Person)<-[:Follows]-(a) WHERE starts_with(b.name, 'm')
+        AND regexp_matches(a.bio, 'kalo') RETURN count(*)""",
+}
+REWORDED = [q.reworded(REWORDINGS[q.name]) for q in SHORT + SCANS if q.name in REWORDINGS]
 
 WRITES = [
     Query(
@@ -262,5 +308,5 @@ GRAPH = Graph(
     [PERSON, CITY, POST, PAGE],
     RELS,
     generate,
-    [*SHORT, *(query.only_in_sql() for query in SHORT), *PATHS, *SCANS, *WRITES],
+    [*SHORT, *SHORT_IN_SQL, *PATHS, *SCANS, *REWORDED, *WRITES],
 )
