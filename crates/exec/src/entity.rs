@@ -31,19 +31,38 @@ pub(crate) struct RelIds {
     pub to: u64,
 }
 
+/// Many [`RelIds`], as the columns that they travel in.
+#[derive(Default)]
+pub(crate) struct RelColumns {
+    pub ids: Vec<u64>,
+    pub from: Vec<u64>,
+    pub to: Vec<u64>,
+}
+
+impl RelColumns {
+    pub fn with_capacity(rels: usize) -> Self {
+        let [ids, from, to] = [(); 3].map(|()| Vec::with_capacity(rels));
+        Self { ids, from, to }
+    }
+
+    pub fn push(&mut self, rel: RelIds) {
+        self.ids.push(rel.id);
+        self.from.push(rel.from);
+        self.to.push(rel.to);
+    }
+
+    pub fn into_array(self, nulls: Option<NullBuffer>) -> Result<ArrayRef> {
+        let rows = self.ids.len();
+        let member = |ids: Vec<u64>| Arc::new(UInt64Array::new(ids.into(), nulls.clone())) as _;
+        let members = [self.ids, self.from, self.to].map(member).into();
+        struct_array(&rel_reference_type(), members, nulls, rows)
+    }
+}
+
 pub(crate) fn rel_array(rels: &[RelIds], nulls: Option<NullBuffer>) -> Result<ArrayRef> {
-    let member = |pick: fn(&RelIds) -> u64| -> ArrayRef {
-        Arc::new(UInt64Array::new(
-            rels.iter().map(pick).collect(),
-            nulls.clone(),
-        ))
-    };
-    let members = vec![
-        member(|rel| rel.id),
-        member(|rel| rel.from),
-        member(|rel| rel.to),
-    ];
-    struct_array(&rel_reference_type(), members, nulls, rels.len())
+    let mut columns = RelColumns::with_capacity(rels.len());
+    rels.iter().for_each(|&rel| columns.push(rel));
+    columns.into_array(nulls)
 }
 
 /// A column of nodes or of rels.

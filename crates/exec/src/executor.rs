@@ -47,6 +47,7 @@ struct Shared {
     task_context: Arc<TaskContext>,
     threads: usize,
     batch_rows: usize,
+    memory_limit: usize,
 }
 
 impl Executor {
@@ -82,6 +83,7 @@ impl Executor {
             handle: runtime.handle().clone(),
             runtime: Some(runtime),
             task_context: Arc::new(task_context),
+            memory_limit: options.memory_limit,
             threads,
             batch_rows,
         })))
@@ -93,6 +95,11 @@ impl Executor {
 
     pub fn batch_rows(&self) -> usize {
         self.0.batch_rows
+    }
+
+    /// In bytes, for all queries together.
+    pub fn memory_limit(&self) -> usize {
+        self.0.memory_limit
     }
 
     pub fn runtime_env(&self) -> Arc<RuntimeEnv> {

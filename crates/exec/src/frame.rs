@@ -45,6 +45,13 @@ impl Frame {
         )?)
     }
 
+    /// Drops the columns that `layout` lacks.
+    pub(crate) fn narrowed(mut self, layout: &Layout) -> Self {
+        self.columns
+            .retain(|(variable, _)| layout.variables.contains(variable));
+        self
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -68,7 +75,7 @@ impl Frame {
         Ok(self.column(variable)?.as_primitive().clone())
     }
 
-    pub(crate) fn set(&mut self, variable: &Variable, values: ArrayRef) {
+    pub fn set(&mut self, variable: &Variable, values: ArrayRef) {
         match self.columns.iter_mut().find(|(known, _)| known == variable) {
             Some((_, column)) => *column = values,
             None => self.add(variable, values),

@@ -24,7 +24,7 @@ pub use explain::Explained;
 pub use expr::{Callee, Expr, Lambda, LambdaKind, Op, PerTable, Property, StoredColumn};
 pub use frame::Frame;
 pub use operators::{
-    Apply, ApplyKind, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop, Intersect,
+    Apply, ApplyKind, Arrangement, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop, Intersect,
     IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, PathOutputs, PathSearch, Paths, Repeat,
     RowSource, StepFilter, Tally, Target, Unwind,
 };

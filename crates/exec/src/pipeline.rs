@@ -1,7 +1,6 @@
 //! An execution plan under construction, and running it.
 
 use std::sync::Arc;
-use std::task::{Poll, ready};
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
@@ -119,7 +118,7 @@ impl Pipeline {
     }
 
     pub(crate) fn then_operator(self, operator: impl Operator, layout: Layout) -> Result<Self> {
-        let exec = OperatorExec::above(&self, operator, layout.clone());
+        let exec = OperatorExec::above(&self, operator, layout.clone(), self.partitions());
         self.then(exec, layout)
     }
 
@@ -179,19 +178,16 @@ impl Pipeline {
                 },
             ))
         });
-        let batches = fresh
-            .data()
-            .and_then(|exec| exec.execute(0, run.executor.task_context()));
-        let layout = self.layout.clone();
-        let (mut batches, interrupt) = (batches.map_err(from_datafusion)?, run.interrupt.clone());
+        let fresh = fresh.data().map_err(from_datafusion)?;
+        let mut frames =
+            OperatorExec::frames_of(&*fresh, &self.layout, 0, run.executor.task_context())?;
+        let interrupt = run.interrupt.clone();
         // Checked while it waits too, so a stopped statement does not wait for its busiest task.
-        let frames = stream::poll_fn(move |context| {
+        let checked = stream::poll_fn(move |context| {
             interrupt.check()?;
-            let batch = ready!(batches.poll_next_unpin(context)).transpose();
-            let batch = batch.map_err(from_datafusion)?;
-            Poll::Ready(batch.map(|batch| Ok(Frame::from_batch(&layout, &batch))))
+            frames.poll_next_unpin(context)
         });
-        Ok(frames.boxed())
+        Ok(checked.boxed())
     }
 
     /// Runs a pipeline of one partition to its end.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arc_swap::ArcSwapOption;
 use arrow::array::ArrayRef;
+use parking_lot::RwLock;
 use pergola_functions::CallContext;
 use pergola_storage::Snapshot;
 use pergola_types::{Error, Interrupt, Result};
@@ -61,16 +61,19 @@ impl CallContext for Environment {
 /// Where a plan finds its current run. DataFusion hands an expression nothing but a batch, so the
 /// expression has to own the way to its parameters, and a plan serves one run at a time.
 #[derive(Clone, Default)]
-pub(crate) struct RunSlot(Arc<ArcSwapOption<Run>>);
+pub(crate) struct RunSlot(Arc<RwLock<Option<Arc<Run>>>>);
 
 impl RunSlot {
     pub fn set(&self, run: Option<Arc<Run>>) {
-        self.0.store(run);
+        // The old run may be the last to hold a snapshot, which is not to be dropped under the lock.
+        let old = std::mem::replace(&mut *self.0.write(), run);
+        drop(old);
     }
 
     pub fn get(&self) -> Result<Arc<Run>> {
         self.0
-            .load_full()
+            .read()
+            .clone()
             .ok_or_else(|| Error::internal("the plan's run is over"))
     }
 }

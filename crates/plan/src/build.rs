@@ -92,6 +92,14 @@ pub(crate) fn invoke(name: &str, function: BoundFunction, arguments: impl Into<V
     )
 }
 
+/// The product of the factors, if there are any.
+pub(crate) fn product<'a>(factors: impl IntoIterator<Item = &'a Variable>) -> Result<Option<Expr>> {
+    let mut factors = factors.into_iter().map(Expr::from);
+    let first = factors.next();
+    (first.map(|first| factors.try_fold(first, |product, factor| call("*", [product, factor]))))
+        .transpose()
+}
+
 pub(crate) fn is_null(expr: Expr) -> Expr {
     Expr::new(Op::IsNull, [expr], LogicalType::Bool)
 }

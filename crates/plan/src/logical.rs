@@ -113,6 +113,15 @@ impl Aggregation {
         self.distinct || matches!(self.name.as_str(), "min" | "max")
     }
 
+    /// Whether it holds on to each value that it is given.
+    pub fn keeps_values(&self) -> bool {
+        self.distinct || self.name == "collect"
+    }
+
+    pub fn reads(&self) -> impl Iterator<Item = &Variable> {
+        self.argument.iter().chain(&self.times)
+    }
+
     /// Whether it can be computed from rows that each stand for several.
     pub fn takes_weights(&self) -> bool {
         let can_be_multiplied =
@@ -134,7 +143,7 @@ pub(crate) struct Merge {
     pub observed: Vec<(Variable, Expr)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Pattern {
     pub nodes: Vec<PatternNode>,
     pub rels: Vec<PatternRel>,
@@ -142,6 +151,7 @@ pub(crate) struct Pattern {
     pub conditions: Vec<Expr>,
 }
 
+#[derive(Clone)]
 pub(crate) struct PatternNode {
     pub variable: Variable,
     pub tables: Vec<TableId>,
@@ -149,6 +159,7 @@ pub(crate) struct PatternNode {
     pub is_bound: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct PatternRel {
     pub variable: Variable,
     /// Positions in [`Pattern::nodes`], as written from left to right.
@@ -157,9 +168,12 @@ pub(crate) struct PatternRel {
     pub legs: Vec<Leg>,
     /// Whether it names a group or several tables.
     pub is_multi: bool,
+    /// Whether there only has to be such a rel, as in EXISTS, however many there are.
+    pub is_only_tested: bool,
     pub recursion: Option<Box<Recursion>>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Recursion {
     pub min: u32,
     pub max: u32,
@@ -229,6 +243,39 @@ impl Pattern {
             if size(self) == before {
                 return;
             }
+        }
+    }
+
+    /// The pattern of only some nodes, rels and conditions. A rel needs both its ends kept.
+    pub fn part(
+        &self,
+        keeps_node: impl Fn(usize) -> bool,
+        keeps_rel: impl Fn(&PatternRel) -> bool,
+        keeps_condition: impl Fn(&Expr) -> bool,
+    ) -> Self {
+        let nodes: Vec<usize> = (0..self.nodes.len())
+            .filter(|&node| keeps_node(node))
+            .collect();
+        let moved = |rel: &PatternRel| PatternRel {
+            ends: rel
+                .ends
+                .map(|end| nodes.partition_point(|&node| node < end)),
+            ..rel.clone()
+        };
+        Self {
+            nodes: nodes.iter().map(|&node| self.nodes[node].clone()).collect(),
+            rels: self
+                .rels
+                .iter()
+                .filter(|rel| keeps_rel(rel))
+                .map(moved)
+                .collect(),
+            conditions: self
+                .conditions
+                .iter()
+                .filter(|c| keeps_condition(c))
+                .cloned()
+                .collect(),
         }
     }
 

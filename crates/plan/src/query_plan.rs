@@ -111,7 +111,7 @@ impl QueryPlan {
         let idle = self.0.idle.lock().pop();
         let plan = match idle.filter(|plan| plan.suits(&row_counts, &environment.snapshot)) {
             Some(plan) => plan,
-            None => self.lower(Site::default(), row_counts, &environment.snapshot)?,
+            None => self.lower(Site::default(), row_counts, &environment)?,
         };
         self.start(
             Lease {
@@ -143,8 +143,9 @@ impl QueryPlan {
             parameters: parameters.collect::<Result<_>>()?,
             ..constant_environment(snapshot)
         };
+        let row_counts = self.row_counts(&environment)?;
         Ok(self
-            .lower(Site::default(), self.row_counts(&environment)?, snapshot)?
+            .lower(Site::default(), row_counts, &constant_environment(snapshot))?
             .explained
             .lines())
     }
@@ -155,7 +156,7 @@ impl QueryPlan {
         let plan = self.lower(
             Site::measured(),
             self.row_counts(&environment)?,
-            &environment.snapshot,
+            &environment,
         )?;
         let explained = plan.explained.clone();
         let lease = Lease {
@@ -219,7 +220,7 @@ impl QueryPlan {
         &self,
         site: Site,
         row_counts: Vec<usize>,
-        snapshot: &Snapshot,
+        environment: &Environment,
     ) -> Result<PhysicalPlan> {
         let Shared {
             bound,
@@ -227,15 +228,7 @@ impl QueryPlan {
             threads,
             ..
         } = &*self.0;
-        Lowering::new(
-            bound,
-            site,
-            row_counts,
-            snapshot,
-            *threads,
-            executor.batch_rows(),
-        )
-        .query(bound)
+        Lowering::new(bound, site, row_counts, environment, *threads, executor).query(bound)
     }
 
     fn start(&self, lease: Lease, environment: Environment, mut access: Access) -> Result<Output> {

@@ -4,7 +4,7 @@ use pergola_exec::{Expr, Op, Variables};
 use pergola_types::{LogicalType, Result};
 
 use crate::build::{self, Namer};
-use crate::logical::{Merge, Step, SubqueryKind};
+use crate::logical::{Merge, PatternNode, Step, SubqueryKind};
 
 /// As in Kùzu, what directly follows a MERGE sees each row's node or rel as that row left it, and
 /// not as a later row with the same key did.
@@ -29,6 +29,29 @@ pub(crate) fn observe_merged_rows(steps: &mut [Step], namer: &mut Namer) {
             });
         }
     }
+}
+
+/// Makes `WHERE (a)-[:R]->(b)` a part of the pattern that finds `a` and `b`, so that it can close a
+/// cycle by an intersection.
+pub(crate) fn absorb_tested_rels(steps: &mut Vec<Step>) {
+    steps.dedup_by(|next, step| {
+        let (Step::Match(pattern), Step::Subquery(test)) = (step, next) else {
+            return false;
+        };
+        let (SubqueryKind::Semi, [Step::Match(tested)]) = (&test.kind, &mut test.steps[..]) else {
+            return false;
+        };
+        let is_found = |node: &PatternNode| {
+            (pattern.position(&node.variable)).is_some_and(|at| !pattern.nodes[at].is_bound)
+        };
+        let is_one_rel = matches!(&tested.rels[..], [rel] if rel.recursion.is_none());
+        if !is_one_rel || !tested.conditions.is_empty() || !tested.nodes.iter().all(is_found) {
+            return false;
+        }
+        tested.rels[0].is_only_tested = true;
+        pattern.absorb(std::mem::take(tested));
+        true
+    });
 }
 
 /// Where the matches of an OPTIONAL MATCH are only counted, asks the subquery for their number in

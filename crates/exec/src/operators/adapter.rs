@@ -2,68 +2,36 @@
 
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
-use datafusion::physical_plan::coop::make_cooperative;
+
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, SendableRecordBatchStream,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    SendableRecordBatchStream,
 };
 use futures::{StreamExt, TryStreamExt, stream};
-use pergola_types::{Error, Result};
+use pergola_types::Result;
 
+use super::paced::Paced;
+use super::partition::{Partition, SharedState};
 use crate::explain::Measurement;
 use crate::run::RunSlot;
 use crate::variable::Layout;
-use crate::{Frame, Frames, Pipeline, Run, from_datafusion, to_datafusion};
+use crate::{Frame, Frames, Pipeline, from_datafusion, to_datafusion};
 
 pub(crate) trait Operator: Any + Send + Sync {
     /// The rows of one partition. They have at least the variables of the operator's layout. An
     /// operator that works for long without finding a row gives an empty frame now and then, which
     /// is when the statement can be stopped.
     fn start(self: Arc<Self>, partition: Partition) -> Result<Frames>;
-}
-
-pub(crate) struct Partition {
-    pub run: Arc<Run>,
-    /// The same partition of the operator below; for a leaf, what the pipeline was started with.
-    pub input: Frames,
-    /// Shared by the partitions, so that each takes the next piece of work when it is free.
-    pub next_morsel: Arc<AtomicUsize>,
-    pub partitions: usize,
-    shared: SharedState,
-}
-
-type SharedState = Arc<OnceLock<Arc<dyn Any + Send + Sync>>>;
-
-/// Enough pieces that a partition which meets a hub does not finish long after the others.
-const MORSELS_PER_PARTITION: usize = 64;
-
-impl Partition {
-    /// State that the operator's partitions have in common. The first to ask makes it.
-    pub fn shared<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Result<Arc<T>> {
-        let state = self.shared.get_or_init(|| Arc::new(make())).clone();
-        state
-            .downcast()
-            .map_err(|_| Error::internal("an operator with two kinds of state"))
-    }
-
-    /// The size of the pieces that the partitions take of `rows` rows.
-    pub fn morsel_rows(&self, rows: usize) -> usize {
-        let pieces = if self.partitions == 1 {
-            1
-        } else {
-            self.partitions * MORSELS_PER_PARTITION
-        };
-        (rows / pieces).clamp(1, self.run.batch_rows())
-    }
 }
 
 /// The leaf that gives the rows that the pipeline was started with.
@@ -95,12 +63,15 @@ impl Operator for Watch {
 }
 
 #[derive(Clone)]
+struct Step {
+    operator: Arc<dyn Operator>,
+    reads: Layout,
+    gives: Layout,
+}
+
+#[derive(Clone)]
 enum Role {
-    Operator {
-        operator: Arc<dyn Operator>,
-        reads: Layout,
-        gives: Layout,
-    },
+    Operator(Step),
     /// Adds its input's time to an operator whose rows are counted further up.
     Timer(Arc<Measurement>),
 }
@@ -141,25 +112,27 @@ impl OperatorExec {
         slot: RunSlot,
     ) -> Arc<dyn ExecutionPlan> {
         let properties = properties(&gives, partitions);
-        let role = Role::Operator {
+        let role = Role::Operator(Step {
             operator: Arc::new(operator),
             reads: gives.clone(),
             gives,
-        };
+        });
         Self::build(role, None, properties, slot)
     }
 
+    /// The partitions beyond the input's are given no rows.
     pub fn above(
         input: &Pipeline,
         operator: impl Operator,
         gives: Layout,
+        partitions: usize,
     ) -> Arc<dyn ExecutionPlan> {
-        let properties = properties(&gives, input.partitions());
-        let role = Role::Operator {
+        let properties = properties(&gives, partitions);
+        let role = Role::Operator(Step {
             operator: Arc::new(operator),
             reads: input.layout.clone(),
             gives,
-        };
+        });
         Self::build(
             role,
             Some(input.exec.clone()),
@@ -181,7 +154,7 @@ impl OperatorExec {
     }
 
     pub fn is_input(&self) -> bool {
-        let Role::Operator { operator, .. } = &self.role else {
+        let Role::Operator(Step { operator, .. }) = &self.role else {
             return false;
         };
         (operator.as_ref() as &dyn Any).is::<Input>()
@@ -197,16 +170,55 @@ impl OperatorExec {
         })
     }
 
-    fn frames(&self, input: Option<SendableRecordBatchStream>, reads: &Layout) -> Frames {
-        let (reads, given) = (reads.clone(), self.started_with.clone());
-        match input {
-            Some(batches) => batches
-                .map(move |batch| Ok(Frame::from_batch(&reads, &batch.map_err(from_datafusion)?)))
-                .boxed(),
+    /// One partition of `exec`. Between two of Pergola's operators, rows never become a batch.
+    pub fn frames_of(
+        exec: &dyn ExecutionPlan,
+        layout: &Layout,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Frames> {
+        if let Some(
+            ours @ Self {
+                role: Role::Operator(step),
+                ..
+            },
+        ) = exec.downcast_ref::<Self>()
+        {
+            return ours.frames(step, partition, context);
+        }
+        let (batches, layout) = (
+            exec.execute(partition, context).map_err(from_datafusion)?,
+            layout.clone(),
+        );
+        Ok(batches
+            .map(move |batch| Ok(Frame::from_batch(&layout, &batch.map_err(from_datafusion)?)))
+            .boxed())
+    }
+
+    fn frames(&self, step: &Step, partition: usize, context: Arc<TaskContext>) -> Result<Frames> {
+        let input = match &self.input {
+            Some(input) if partition < input.output_partitioning().partition_count() => {
+                Self::frames_of(&**input, &step.reads, partition, context)?
+            }
+            Some(_) => stream::empty().boxed(),
             None => {
+                let given = self.started_with.clone();
                 stream::iter((0..given.len()).map(move |index| Ok(given[index].clone()))).boxed()
             }
-        }
+        };
+        let (run, partitions) = (
+            self.slot.get()?,
+            self.properties.partitioning.partition_count(),
+        );
+        let interrupt = run.interrupt.clone();
+        let frames = step.operator.clone().start(Partition {
+            run,
+            input,
+            next_morsel: self.next_morsel.clone(),
+            shared: self.shared.clone(),
+            partitions,
+        })?;
+        Ok(Paced::new(frames, step.gives.clone(), interrupt, partitions).boxed())
     }
 }
 
@@ -254,52 +266,32 @@ impl ExecutionPlan for OperatorExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> DataFusionResult<SendableRecordBatchStream> {
-        let input = self
-            .input
-            .as_ref()
-            .map(|input| input.execute(partition, context))
-            .transpose()?;
-        let (operator, reads, gives) = match &self.role {
-            Role::Operator {
-                operator,
-                reads,
-                gives,
-            } => (operator.clone(), reads, gives.clone()),
-            Role::Timer(measurement) => {
-                let (measurement, mut input) = (measurement.clone(), stream::iter(input).flatten());
-                let timed =
-                    stream::poll_fn(move |cx| measurement.time(|| input.poll_next_unpin(cx)));
-                return Ok(Box::pin(RecordBatchStreamAdapter::new(
-                    self.schema(),
-                    timed,
-                )));
+        let batches = match (&self.role, &self.input) {
+            (Role::Operator(step), _) => {
+                let (frames, gives) = (
+                    self.frames(step, partition, context)
+                        .map_err(to_datafusion)?,
+                    step.gives.clone(),
+                );
+                frames
+                    .map(move |frame| frame?.to_batch(&gives))
+                    .map_err(to_datafusion)
+                    .boxed()
+            }
+            (Role::Timer(measurement), input) => {
+                let input = input
+                    .as_ref()
+                    .map(|input| input.execute(partition, context));
+                let (measurement, mut input) = (
+                    measurement.clone(),
+                    stream::iter(input.transpose()?).flatten(),
+                );
+                stream::poll_fn(move |cx| measurement.time(|| input.poll_next_unpin(cx))).boxed()
             }
         };
-        let run = self.slot.get().map_err(to_datafusion)?;
-        let interrupt = run.interrupt.clone();
-        let frames = operator.start(Partition {
-            run,
-            input: self.frames(input, reads),
-            next_morsel: self.next_morsel.clone(),
-            shared: self.shared.clone(),
-            partitions: self.properties.partitioning.partition_count(),
-        });
-        let batches = frames.map_err(to_datafusion)?.map(move |frame| {
-            interrupt.check()?;
-            match frame? {
-                empty if empty.rows() == 0 => {
-                    Ok(arrow::array::RecordBatch::new_empty(gives.schema.clone()))
-                }
-                frame => frame.to_batch(&gives),
-            }
-        });
-        // Cooperative, so that one query's partitions do not keep the shared threads to themselves.
-        let adapted = RecordBatchStreamAdapter::new(self.schema(), batches.map_err(to_datafusion));
-        let with_rows = make_cooperative(Box::pin(adapted))
-            .try_filter(|batch| std::future::ready(batch.num_rows() > 0));
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
-            with_rows,
+            batches,
         )))
     }
 }

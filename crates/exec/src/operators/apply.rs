@@ -15,7 +15,8 @@ use arrow::datatypes::{Int64Type, UInt32Type};
 use futures::{StreamExt, TryStreamExt, stream};
 use pergola_types::{Result, bail, error, list_array};
 
-use super::adapter::{Operator, Partition};
+use super::adapter::Operator;
+use super::partition::Partition;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Run, Variable, Variables};
 

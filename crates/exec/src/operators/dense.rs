@@ -39,6 +39,17 @@ impl DenseNodes {
         start + id.row().0 as usize
     }
 
+    /// Apart from the loop that uses them, so that it is short enough for many cache misses to overlap.
+    pub fn places(&self, ids: &[u64]) -> Vec<usize> {
+        match self.starts[..] {
+            [_] => ids
+                .iter()
+                .map(|&id| InternalId(id).row().0 as usize)
+                .collect(),
+            _ => ids.iter().map(|&id| self.place(id)).collect(),
+        }
+    }
+
     #[inline]
     pub fn id(&self, place: usize) -> u64 {
         let (table, start) =

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use arrow::array::{Array, Int64Array, UInt64Array};
 use arrow::buffer::NullBuffer;
-use pergola_storage::Adjacency;
-use pergola_types::{InternalId, Result};
+use pergola_storage::{Adjacency, Neighbours};
+use pergola_types::{Direction, InternalId, Result};
 
 use super::extend::{Extend, Extension, Extensions, extensions};
 use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
-use crate::entity::{RelIds, rel_array};
+use crate::entity::{RelColumns, RelIds};
 use crate::{Frame, Run, Variable};
 
 const TYPICAL_DEGREE: usize = 32;
@@ -115,20 +115,17 @@ impl Expand {
     }
 
     fn next_batch(&self, cursor: &mut Cursor, batch_rows: usize) -> Result<Option<Extension>> {
-        let mut found = Found {
-            wants_nodes: self.to.new_variable().is_some(),
-            wants_rels: self.rel.is_some(),
-            ..Found::default()
-        };
         // A few input rows seldom fill a batch.
         let expected = batch_rows.min(cursor.from.len() * TYPICAL_DEGREE);
-        found.parents.reserve(expected);
-        found
-            .nodes
-            .reserve(if found.wants_nodes { expected } else { 0 });
-        found
-            .rels
-            .reserve(if found.wants_rels { expected } else { 0 });
+        let (wants_nodes, wants_rels) = (self.to.new_variable().is_some(), self.rel.is_some());
+        let mut found = Found {
+            wants_nodes,
+            wants_rels,
+            parents: Vec::with_capacity(expected),
+            nodes: Vec::with_capacity(if wants_nodes { expected } else { 0 }),
+            rels: RelColumns::with_capacity(if wants_rels { expected } else { 0 }),
+            unmatched: Vec::new(),
+        };
         cursor.list(&mut found, self.mode == ExpandMode::Optional, batch_rows)?;
         let Found {
             parents,
@@ -151,28 +148,61 @@ impl Expand {
             .with(self.to.new_variable(), || {
                 Ok(Arc::new(UInt64Array::new(nodes.into(), nulls.clone())))
             })?
-            .with(self.rel.as_ref(), || rel_array(&rels, nulls))
+            .with(self.rel.as_ref(), || rels.into_array(nulls))
             .map(Some)
     }
 }
 
-#[derive(Default)]
 struct Found {
     wants_nodes: bool,
     wants_rels: bool,
     parents: Vec<u32>,
     nodes: Vec<u64>,
-    rels: Vec<RelIds>,
+    rels: RelColumns,
     /// The positions of the rows of nulls.
     unmatched: Vec<usize>,
 }
 
 impl Found {
+    /// Adds a part of the list that leads from `source` along `leg`.
+    #[inline]
+    fn push_list(
+        &mut self,
+        parent: usize,
+        leg: Leg,
+        source: InternalId,
+        list: Neighbours,
+        part: Range<usize>,
+    ) {
+        let targets = list.rows[part.clone()].iter().map(|&row| leg.node(row));
+        self.parents
+            .extend(std::iter::repeat_n(parent as u32, part.len()));
+        if self.wants_nodes {
+            self.nodes.extend(targets.clone());
+        }
+        if self.wants_rels {
+            let RelColumns { ids, from, to } = &mut self.rels;
+            let (near, far) = match leg.direction {
+                Direction::Forward => (from, to),
+                Direction::Backward => (to, from),
+            };
+            near.extend(std::iter::repeat_n(source.0, part.len()));
+            far.extend(targets);
+            ids.extend(
+                list.ids[part]
+                    .iter()
+                    .map(|&id| InternalId::new(leg.child, id).0),
+            );
+        }
+    }
+
     fn push_unmatched(&mut self, parent: usize) {
         self.unmatched.push(self.parents.len());
         self.parents.push(parent as u32);
         self.nodes.extend(self.wants_nodes.then_some(0));
-        self.rels.extend(self.wants_rels.then(RelIds::default));
+        if self.wants_rels {
+            self.rels.push(RelIds::default());
+        }
     }
 }
 
@@ -240,22 +270,10 @@ impl Cursor {
                     let all = matching(list.rows, leg, self.to.as_ref(), at.row);
                     let start = all.start + at.listed;
                     let part = start..all.end.min(start + batch_rows - found.parents.len());
-                    let rows = &list.rows[part.clone()];
-                    found
-                        .parents
-                        .extend(std::iter::repeat_n(at.row as u32, rows.len()));
-                    if found.wants_nodes {
-                        found.nodes.extend(rows.iter().map(|&row| leg.node(row)));
-                    }
-                    if found.wants_rels {
-                        let rels = rows.iter().zip(&list.ids[part.clone()]);
-                        found
-                            .rels
-                            .extend(rels.map(|(&row, &id)| leg.rel(node.0, leg.node(row), id)));
-                    }
+                    found.push_list(at.row, leg, node, list, part.clone());
                     at.has_matched |= !all.is_empty();
                     if part.end < all.end {
-                        at.listed += rows.len();
+                        at.listed += part.len();
                         return Ok(());
                     }
                 }

@@ -6,7 +6,8 @@ use arrow::array::{ArrayRef, Int64Array, UInt32Array};
 use futures::{StreamExt, TryStreamExt, stream};
 use pergola_types::{Result, bail};
 
-use super::adapter::{Operator, Partition};
+use super::adapter::Operator;
+use super::partition::Partition;
 use crate::frame::COPY_BYTES;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Run, Variable, Variables};
@@ -66,13 +67,13 @@ impl Extension {
         Box::new(std::iter::once(Ok(self)))
     }
 
-    /// The rows that this makes of `input`, at most `most_rows` to a frame.
-    fn onto(
-        self,
-        input: Frame,
-        layout: Layout,
-        most_rows: usize,
-    ) -> impl Iterator<Item = Result<Frame>> {
+    /// The rows that this makes of `input`, in pieces if the columns to be copied are wide.
+    fn onto(self, input: Frame, layout: Layout) -> impl Iterator<Item = Result<Frame>> {
+        let copied_bytes = match self.parents {
+            Some(_) => input.variable_row_bytes(|v| layout.variables.contains(v)),
+            None => 0,
+        };
+        let most_rows = (COPY_BYTES / copied_bytes.max(1)).max(1);
         let parents = self.parents.map(UInt32Array::from);
         let rows = parents.as_ref().map_or(input.rows(), UInt32Array::len);
         (0..rows.max(1)).step_by(most_rows).map(move |start| {
@@ -118,15 +119,10 @@ impl Operator for Extending {
     fn start(self: Arc<Self>, Partition { run, input, .. }: Partition) -> Result<Frames> {
         let extended = input.map(move |input| -> Result<_> {
             let (input, layout) = (input?, self.gives.clone());
-            let most_rows = (COPY_BYTES
-                / input
-                    .variable_row_bytes(|v| layout.variables.contains(v))
-                    .max(1))
-            .max(1);
             let extensions = stream::iter(self.operator.clone().extend(&input, &run)?);
             Ok(extensions
                 .map_ok(move |extension| {
-                    stream::iter(extension.onto(input.clone(), layout.clone(), most_rows))
+                    stream::iter(extension.onto(input.clone(), layout.clone()))
                 })
                 .try_flatten())
         });

@@ -144,6 +144,8 @@ struct Marks {
     node: Option<u64>,
     words: Vec<u64>,
     marked: Vec<u32>,
+    /// Whether parallel rels put a neighbour in the list twice.
+    has_repeats: bool,
 }
 
 impl Marks {
@@ -157,13 +159,29 @@ impl Marks {
         list.iter()
             .for_each(|&row| self.words[row as usize / 64] |= 1 << (row % 64));
         self.marked.extend_from_slice(list);
+        self.has_repeats = list.windows(2).any(|pair| pair[0] == pair[1]);
     }
 
+    /// Sets `hits` to those of `list` that are marked.
     #[inline]
-    fn has(&self, row: u32) -> bool {
-        self.words
-            .get(row as usize / 64)
-            .is_some_and(|word| word >> (row % 64) & 1 == 1)
+    fn filter(&self, list: &[u32], hits: &mut Vec<u32>) {
+        hits.resize(list.len(), 0);
+        let mut kept = 0;
+        for &row in list {
+            let word = self.words.get(row as usize / 64).unwrap_or(&0);
+            hits[kept] = row;
+            kept += (word >> (row % 64) & 1) as usize;
+        }
+        hits.truncate(kept);
+    }
+}
+
+/// Sets `hits` to those of `short` that are in `long`. Each search starts where the last one ended.
+fn search(short: &[u32], mut long: &[u32], hits: &mut Vec<u32>) {
+    hits.clear();
+    for &row in short {
+        long = &long[long.partition_point(|&other| other < row)..];
+        hits.extend(long.first().filter(|&&other| other == row));
     }
 }
 
@@ -171,6 +189,7 @@ struct Finder {
     table: TableId,
     sides: Vec<Side>,
     marks: Marks,
+    hits: Vec<u32>,
 }
 
 impl Finder {
@@ -191,6 +210,7 @@ impl Finder {
             table,
             sides: sides.collect::<Result<_>>()?,
             marks: Marks::default(),
+            hits: Vec::new(),
         })
     }
 
@@ -213,35 +233,38 @@ impl Finder {
         if repeats && self.marks.node != Some(node) {
             self.marks.mark(node, lists[0]);
         }
-        let mut found = |neighbour: u32| {
-            if common.last().is_none_or(|&(last, _)| last != neighbour) {
-                common.push((neighbour, 1));
-            }
-        };
-        if self.marks.node == Some(node) && lists[1].len() < lists[0].len() * SEARCH_COST {
-            lists[1]
-                .iter()
-                .filter(|&&neighbour| self.marks.has(neighbour))
-                .for_each(|&n| found(n));
+        let (mut work, mut unnarrowed) = (0, [true; 2]);
+        let read = if self.marks.node == Some(node) && lists[1].len() < lists[0].len() * SEARCH_COST
+        {
+            self.marks.filter(lists[1], &mut self.hits);
+            unnarrowed[0] = self.marks.has_repeats;
+            1
         } else {
             let shorter = usize::from(lists[1].len() < lists[0].len());
-            let is_common = |neighbour: &&u32| lists[1 - shorter].binary_search(neighbour).is_ok();
-            lists[shorter]
-                .iter()
-                .filter(is_common)
-                .for_each(|&n| found(n));
-        }
-        let work = lists[0].len() + lists[1].len();
-        for (list, is_counted) in lists.into_iter().zip(counted) {
-            if is_counted {
-                narrow(common, list, true);
-            }
+            search(lists[shorter], lists[1 - shorter], &mut self.hits);
+            work += lists[shorter].len() * SEARCH_COST;
+            shorter
+        };
+        work += lists[read].len();
+        unnarrowed[read] = false;
+        common.extend(self.hits.chunk_by(u32::eq).map(|parallel| {
+            (
+                parallel[0],
+                if counted[read] {
+                    parallel.len() as i64
+                } else {
+                    1
+                },
+            )
+        }));
+        for side in (0..2).filter(|&side| unnarrowed[side] && counted[side]) {
+            narrow(common, lists[side], true);
         }
         for side in others {
             let is_counted = side.is_counted;
             narrow(common, side.list(row)?, is_counted);
         }
-        Ok(work)
+        Ok(work + 1)
     }
 }
 

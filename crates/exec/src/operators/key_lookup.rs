@@ -9,6 +9,7 @@ use super::extend::{Extend, Extension, Extensions};
 use crate::explain::listed;
 use crate::{Expr, Frame, Run, Variable};
 
+#[derive(Clone)]
 pub struct KeyLookup {
     pub node: Variable,
     /// Each table with its name and the type of its key.

@@ -11,8 +11,9 @@ use arrow::buffer::BooleanBuffer;
 use futures::StreamExt;
 use pergola_types::{Result, TableId};
 
-use super::adapter::{Operator, Partition};
+use super::adapter::Operator;
 use super::dense::DenseNodes;
+use super::partition::Partition;
 use crate::variable::Layout;
 use crate::{Expr, Frame, Frames, Pipeline, Run, Variable, Variables, from_datafusion};
 

@@ -9,7 +9,8 @@ use futures::{StreamExt, stream};
 use pergola_storage::NodeReader;
 use pergola_types::{ColumnId, InternalId, Result, RowId, TableId, Value};
 
-use super::adapter::{Operator, Partition};
+use super::adapter::Operator;
+use super::partition::Partition;
 use crate::explain::listed;
 use crate::variable::Layout;
 use crate::{Expr, Frame, Frames, Pipeline, Run, Site, Variable};

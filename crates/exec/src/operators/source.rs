@@ -6,7 +6,8 @@ use arrow::array::RecordBatch;
 use futures::{StreamExt, stream};
 use pergola_types::{Field, Result};
 
-use super::adapter::{Operator, Partition};
+use super::adapter::Operator;
+use super::partition::Partition;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Site, Variable};
 

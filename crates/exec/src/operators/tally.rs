@@ -9,15 +9,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::{AsArray, UInt64Array};
 use arrow::datatypes::Int64Type;
-use datafusion::execution::memory_pool::MemoryReservation;
-use futures::{StreamExt, TryStreamExt, stream};
-use parking_lot::RwLock;
-use pergola_types::{Result, TableId};
-use tokio::sync::Barrier;
 
-use super::adapter::{Operator, Partition};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use pergola_types::{Interrupt, Result, TableId};
+
+use super::adapter::Operator;
 use super::dense::DenseNodes;
 use super::extend::count_array;
+use super::partition::Partition;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Variable, from_datafusion};
 
@@ -28,11 +28,6 @@ pub struct Tally {
     /// An input row stands for as many rows as the product of these.
     pub weights: Vec<Variable>,
     pub count: Option<Variable>,
-}
-
-struct Shared {
-    totals: RwLock<Vec<i64>>,
-    all_added: Barrier,
 }
 
 impl Tally {
@@ -52,9 +47,7 @@ impl Tally {
                 .map(|(a, b)| a.saturating_mul(*b))
                 .collect()
         });
-        // Apart, so that the loop of cache misses is short enough for many to overlap.
-        let places: Vec<usize> = ids.values().iter().map(|&id| nodes.place(id)).collect();
-        let places = places.into_iter();
+        let places = nodes.places(ids.values()).into_iter();
         match weights {
             None => places.for_each(|place| totals[place] += 1),
             Some(weights) => places
@@ -65,39 +58,31 @@ impl Tally {
     }
 
     async fn tally(self: Arc<Self>, mut partition: Partition) -> Result<Frames> {
-        let partitions = partition.partitions;
-        let shared = partition.shared(|| Shared {
-            totals: RwLock::default(),
-            all_added: Barrier::new(partitions),
-        })?;
         let nodes = DenseNodes::new(&self.tables, &partition.run)?;
-        let memory: MemoryReservation = partition.run.executor.reservation("Tally");
+        let memory = partition.run.executor.reservation("Tally");
         memory
             .try_grow(nodes.len() * size_of::<i64>())
             .map_err(from_datafusion)?;
+        Interrupt::make_room(nodes.len() * size_of::<i64>())?;
         let mut own = vec![0; nodes.len()];
         while let Some(frame) = partition.input.try_next().await? {
             self.add(&frame, &nodes, &mut own)?;
         }
-        match &mut *shared.totals.write() {
-            totals if totals.is_empty() => *totals = own,
-            totals => totals
-                .iter_mut()
-                .zip(own)
-                .for_each(|(total, own)| *total = total.saturating_add(own)),
-        }
-        shared.all_added.wait().await;
+        let partials = partition.exchange((own, memory)).await?;
 
         let morsel = partition.morsel_rows(nodes.len());
         let next_morsel = partition.next_morsel;
         let frames = std::iter::from_fn(move || {
-            let _held = &memory;
             let start = next_morsel.fetch_add(1, Relaxed) * morsel;
-            let totals = shared.totals.read();
-            let totals = totals.get(start..nodes.len().min(start + morsel))?;
-            let counted = (start..).zip(totals).filter(|(_, total)| **total > 0);
+            let places = Some(start..nodes.len().min(start + morsel)).filter(|p| !p.is_empty())?;
+            let mut totals = vec![0_i64; places.len()];
+            for partial in &partials {
+                let added = totals.iter_mut().zip(&partial.0[places.clone()]);
+                added.for_each(|(total, more)| *total = total.saturating_add(*more));
+            }
+            let counted = places.zip(totals).filter(|(_, total)| *total > 0);
             let (ids, counts): (Vec<u64>, Vec<i64>) = counted
-                .map(|(place, total)| (nodes.id(place), *total))
+                .map(|(place, total)| (nodes.id(place), total))
                 .unzip();
             Some(self.frame(ids, counts))
         });

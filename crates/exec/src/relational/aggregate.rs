@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::AggregateUDF;
 use datafusion::physical_expr::Partitioning;
-use datafusion::physical_expr::aggregate::AggregateExprBuilder;
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 use datafusion::physical_expr::expressions::lit;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
@@ -40,8 +40,10 @@ impl Aggregate {
 }
 
 impl Pipeline {
-    /// One row for each distinct `keys`, or exactly one row if there are no keys.
-    pub fn aggregate(self, keys: &[Variable], aggregates: &[Aggregate]) -> Result<Self> {
+    pub(crate) fn aggregate_functions(
+        &self,
+        aggregates: &[Aggregate],
+    ) -> Result<Vec<Arc<AggregateFunctionExpr>>> {
         let schema = self.exec.schema();
         let functions = aggregates.iter().map(|aggregate| {
             let argument = aggregate
@@ -56,7 +58,12 @@ impl Pipeline {
                 .map(Arc::new)
                 .map_err(from_datafusion)
         });
-        let functions = functions.collect::<Result<Vec<_>>>()?;
+        functions.collect()
+    }
+
+    /// One row for each distinct `keys`, or exactly one row if there are no keys.
+    pub fn aggregate(self, keys: &[Variable], aggregates: &[Aggregate]) -> Result<Self> {
+        let (schema, functions) = (self.exec.schema(), self.aggregate_functions(aggregates)?);
         let step = |mode, groups: PhysicalGroupBy, input| -> Result<Arc<dyn ExecutionPlan>> {
             let filters = vec![None; functions.len()];
             let exec = AggregateExec::try_new(

@@ -84,6 +84,7 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
             continue;
         }
         let outputs = outputs?;
+        crate::rewrite::absorb_tested_rels(&mut binder.steps);
         crate::rewrite::observe_merged_rows(&mut binder.steps, &mut binder.namer);
         crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
         let (columns, outputs) = outputs

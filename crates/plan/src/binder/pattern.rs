@@ -254,6 +254,7 @@ impl Binder<'_> {
             self.scope.declare(name, term.clone())?;
         }
         shape.pattern.rels.push(PatternRel {
+            is_only_tested: false,
             variable,
             ends,
             legs,

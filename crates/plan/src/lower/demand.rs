@@ -1,6 +1,6 @@
 //! What the steps after a point need of the rows at that point.
 
-use pergola_exec::{Assignment, Variables};
+use pergola_exec::{Assignment, Variable, Variables};
 
 use crate::logical::{Aggregation, Step, Subquery, SubqueryKind};
 
@@ -9,6 +9,16 @@ pub(super) struct Demand {
     /// May also hold variables that get their value later.
     pub needed: Variables,
     pub duplicates: Duplicates,
+    pub grouping: Option<Grouping>,
+}
+
+/// A grouping by one variable that the rows are on their way to. It is cheaper if each group's
+/// rows come together.
+#[derive(Clone)]
+pub(super) struct Grouping {
+    pub key: Variable,
+    /// Whether an aggregate holds on to each value that it is given.
+    pub keeps_values: bool,
 }
 
 /// What is needed of rows that agree on all needed variables.
@@ -26,6 +36,7 @@ impl Demand {
         Self {
             needed,
             duplicates: Duplicates::Each,
+            grouping: None,
         }
     }
 }
@@ -83,15 +94,20 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
             demand.needed.extend(inner.needed);
         }
         Step::Group { keys, aggregates } => {
-            let arguments = aggregates
-                .iter()
-                .flat_map(|aggregate| aggregate.argument.iter().chain(&aggregate.times));
+            let arguments = aggregates.iter().flat_map(Aggregation::reads);
             demand.needed = keys.iter().chain(arguments).cloned().collect();
             demand.duplicates = aggregates
                 .iter()
                 .map(Aggregation::duplicates)
                 .max()
                 .unwrap_or(Duplicates::Ignored);
+            demand.grouping = keys
+                .first()
+                .filter(|_| keys.len() == 1)
+                .map(|key| Grouping {
+                    key: key.clone(),
+                    keeps_values: aggregates.iter().any(Aggregation::keeps_values),
+                });
         }
         Step::Sort(keys) => {
             demand
@@ -168,12 +184,12 @@ impl Subquery {
             }
             SubqueryKind::Inner | SubqueryKind::Optional => Demand::each(after.needed.clone()),
             SubqueryKind::Semi | SubqueryKind::Anti | SubqueryKind::Any(_) => Demand {
-                needed: none,
                 duplicates: Duplicates::Ignored,
+                ..Demand::each(none)
             },
             SubqueryKind::Count(_) => Demand {
-                needed: none,
                 duplicates: Duplicates::Counted,
+                ..Demand::each(none)
             },
             SubqueryKind::Collect { item, .. } => Demand::each(Variables::from([item.clone()])),
         }

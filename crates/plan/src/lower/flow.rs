@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pergola_exec::{Expr, Extend, Fetch, Op, Pipeline, Site, Variable, Variables};
-use pergola_types::Result;
+use pergola_types::{Error, Result};
 
 use super::Lowering;
 use crate::build::{self, Namer};
@@ -17,6 +17,8 @@ pub(super) struct Flow {
     pub weights: Vec<Variable>,
     /// A node that no two rows share.
     pub unique: Option<Variable>,
+    /// A node each of whose rows come one after the other, in one partition.
+    pub clustered: Option<Variable>,
     /// Whether there is certainly no more than one row.
     pub is_single: bool,
     /// Whether this is just the one empty row that a query starts from.
@@ -30,6 +32,7 @@ impl Flow {
             rows,
             weights: Vec::new(),
             unique: None,
+            clustered: None,
             is_single: false,
             is_unit: false,
         }
@@ -70,11 +73,31 @@ impl Flow {
         }
     }
 
+    /// Notes that the next operator does not keep the rows in their order.
+    pub fn shuffled(self) -> Self {
+        Self {
+            clustered: None,
+            ..self
+        }
+    }
+
+    /// The rows of all `branches`, which have the same variables.
+    pub fn union(branches: Vec<Self>) -> Result<Self> {
+        let rows = branches.iter().map(|branch| branch.rows).sum();
+        let pipelines: Vec<_> = branches.into_iter().map(|branch| branch.pipeline).collect();
+        match &pipelines[..] {
+            [] => Err(Error::internal("an empty union")),
+            [only] => Ok(Self::new(only.clone(), rows)),
+            [first, others @ ..] => Ok(Self::new(first.clone().union(others)?, rows)),
+        }
+    }
+
     pub fn extend(self, operator: impl Extend, needed: &Variables) -> Result<Self> {
         let keep = self.keeping(needed);
         let unique = self.unique.clone().filter(|_| !operator.multiplies_rows());
         let is_single = self.is_single && !operator.multiplies_rows();
         Self {
+            clustered: self.clustered.clone().or(self.unique.clone()),
             unique,
             is_single,
             ..self

@@ -1,6 +1,6 @@
 //! Grouping and DISTINCT, also over rows that stand for many.
 
-use pergola_exec::{Aggregate, Expr, Variable, Variables};
+use pergola_exec::{Aggregate, Arrangement, Expr, Variable, Variables};
 use pergola_functions::{Argument, bind_aggregate};
 use pergola_types::{LogicalType, Result};
 
@@ -8,6 +8,9 @@ use super::Lowering;
 use super::flow::Flow;
 use crate::build::{self, Namer};
 use crate::logical::Aggregation;
+
+/// The most that one aggregate of fixed width holds for a group, while its state is handed on.
+const STATE_BYTES: usize = 96;
 
 /// DataFusion's aggregates for one grouping, and what is computed before and after them.
 struct Grouping<'a> {
@@ -84,15 +87,7 @@ impl Grouping<'_> {
 
 /// How many rows one row stands for, if not one.
 fn weight(flow: &Flow, aggregation: &Aggregation) -> Result<Option<Expr>> {
-    let mut factors = flow
-        .weights
-        .iter()
-        .chain(&aggregation.times)
-        .map(Expr::from);
-    let product = factors.next().map(|first| {
-        factors.try_fold(first, |product, factor| build::call("*", [product, factor]))
-    });
-    product.transpose()
+    build::product(flow.weights.iter().chain(&aggregation.times))
 }
 
 /// What one row adds to a `count` of the aggregation's argument.
@@ -170,12 +165,53 @@ impl Lowering<'_> {
             .iter()
             .filter_map(|aggregate| aggregate.argument.as_ref());
         let read: Variables = groups.iter().chain(arguments).cloned().collect();
-        let rows = if keys.is_empty() { 1.0 } else { flow.rows };
-        let pipeline = self
-            .compute(flow, before, &read)?
-            .pipeline
-            .aggregate(&groups, &aggregates)?;
-        self.compute(Flow::new(pipeline, rows), after, &given)
+        let node = keys
+            .first()
+            .filter(|key| keys.len() == 1 && self.node_tables.contains_key(key));
+        let arrangement = node.and_then(|node| self.arrangement(&flow, node, aggregations));
+        let rows = match node {
+            Some(node) => flow
+                .rows
+                .min(self.statistics.nodes(&self.node_tables[node])),
+            None if keys.is_empty() => 1.0,
+            None => flow.rows,
+        };
+        let pipeline = self.compute(flow, before, &read)?.pipeline;
+        let pipeline = match node.zip(arrangement) {
+            Some((node, arrangement)) => {
+                pipeline.aggregate_by_node(node, arrangement, &aggregates)?
+            }
+            None => pipeline.aggregate(&groups, &aggregates)?,
+        };
+        let grouped = Flow {
+            unique: node.cloned(),
+            ..Flow::new(pipeline, rows)
+        };
+        self.compute(grouped, after, &given)
+    }
+
+    /// How the rows can be grouped by `node` without hashing, if that is worth while.
+    fn arrangement(
+        &self,
+        flow: &Flow,
+        node: &Variable,
+        aggregations: &[Aggregation],
+    ) -> Option<Arrangement> {
+        if self.is_correlated || !self.statistics.are_many(flow.rows) {
+            return None;
+        }
+        if [&flow.clustered, &flow.unique].contains(&&Some(node.clone())) {
+            return Some(Arrangement::Adjacent);
+        }
+        let tables = &self.node_tables[node];
+        let nodes = self.statistics.nodes(tables);
+        let is_fixed = |aggregation: &Aggregation| {
+            !aggregation.keeps_values() && aggregation.output.ty().to_arrow().is_primitive()
+        };
+        let states = flow.pipeline.partitions() * aggregations.len();
+        let fits = nodes * (states * STATE_BYTES) as f64 <= self.spare_bytes as f64;
+        (flow.rows >= nodes && fits && aggregations.iter().all(is_fixed))
+            .then(|| Arrangement::Scattered(tables.clone()))
     }
 
     fn one_row_a_group(

@@ -5,19 +5,24 @@
 
 mod conditions;
 mod demand;
+mod early_group;
 mod flow;
 mod group;
 mod order;
 mod pattern;
 mod statistics;
 mod subquery;
+mod unroll;
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use pergola_exec::{Explained, Pipeline, Site, SortKey, Unwind, Variables, Write};
+use pergola_exec::{
+    Environment, Executor, Explained, Pipeline, Site, SortKey, Unwind, Variable, Variables, Write,
+};
 use pergola_storage::Snapshot;
-use pergola_types::{Error, Result};
+use pergola_types::{LogicalType, Result, TableId};
 
 use self::demand::{Demand, demands};
 use self::flow::Flow;
@@ -62,6 +67,10 @@ pub(crate) struct Lowering<'a> {
     /// Within a subquery, whose input is spread over the partitions already.
     is_correlated: bool,
     batch_rows: usize,
+    /// What an operator that cannot spill may plan to hold, where one that can would do as well.
+    spare_bytes: usize,
+    /// The tables of the matched nodes that are never null.
+    node_tables: BTreeMap<Variable, Vec<TableId>>,
     stages: Vec<Stage>,
     /// The EXPLAIN trees of the captures.
     captures: Vec<Arc<Explained>>,
@@ -72,11 +81,14 @@ impl<'a> Lowering<'a> {
         query: &BoundQuery,
         site: Site,
         row_counts: Vec<usize>,
-        snapshot: &'a Snapshot,
+        environment: &'a Environment,
         partitions: usize,
-        batch_rows: usize,
+        executor: &Executor,
     ) -> Self {
-        let (namer, statistics) = (query.namer.clone(), Rc::new(Statistics::new(snapshot)));
+        let (namer, statistics) = (
+            query.namer.clone(),
+            Rc::new(Statistics::new(environment, executor.batch_rows())),
+        );
         Self {
             site,
             namer,
@@ -84,7 +96,9 @@ impl<'a> Lowering<'a> {
             row_counts,
             partitions,
             is_correlated: false,
-            batch_rows,
+            batch_rows: executor.batch_rows(),
+            spare_bytes: executor.memory_limit() / 4,
+            node_tables: BTreeMap::new(),
             stages: Vec::new(),
             captures: Vec::new(),
         }
@@ -120,7 +134,13 @@ impl<'a> Lowering<'a> {
 
     fn steps(&mut self, mut flow: Flow, steps: &[Step], last: &Demand) -> Result<Flow> {
         let demands = demands(steps, last);
-        for (index, step) in steps.iter().enumerate() {
+        let mut index = 0;
+        while let Some(step) = steps.get(index) {
+            if let Some((cheaper, replaced)) = self.grouped_early(&flow, &steps[index..])? {
+                index += replaced;
+                flow = self.steps(flow, &cheaper, &demands[index])?;
+                continue;
+            }
             flow = self.step(
                 flow,
                 step,
@@ -128,8 +148,14 @@ impl<'a> Lowering<'a> {
                 &demands[index],
                 &demands[index + 1],
             )?;
+            index += 1;
         }
         Ok(flow)
+    }
+
+    /// A variable for how many matches a row stands for.
+    fn counter(&mut self) -> Variable {
+        self.namer.variable("matches", LogicalType::Int64)
     }
 
     fn step(
@@ -142,7 +168,18 @@ impl<'a> Lowering<'a> {
     ) -> Result<Flow> {
         let needed = &demand.needed;
         match step {
-            Step::Match(pattern) => self.pattern(flow, pattern, demand),
+            Step::Match(pattern) => {
+                let found = pattern
+                    .nodes
+                    .iter()
+                    .filter(|node| !node.is_bound && !self.is_correlated);
+                self.node_tables
+                    .extend(found.map(|node| (node.variable.clone(), node.tables.clone())));
+                match self.unrolled(&flow, pattern, demand)? {
+                    Some(matched) => Ok(matched),
+                    None => self.pattern(flow, pattern, demand),
+                }
+            }
             Step::Filter(condition) => self.filter(flow, condition.clone(), needed),
             Step::Compute(definitions) => {
                 let wanted = definitions
@@ -188,22 +225,12 @@ impl<'a> Lowering<'a> {
             }
             Step::Union { branches, columns } => {
                 let demand = Demand::each(columns.iter().cloned().collect());
-                let mut pipelines = Vec::new();
-                let mut rows = 0.0;
-                for branch in branches {
-                    let branch = self.steps(flow.clone(), branch, &demand)?;
-                    rows += branch.rows;
-                    pipelines.push(
-                        branch
-                            .pipeline
-                            .project(columns.iter().map(|c| (c.clone(), c.into())).collect())?,
-                    );
-                }
-                let first = pipelines
-                    .drain(..1)
-                    .next()
-                    .ok_or_else(|| Error::internal("an empty union"))?;
-                Ok(Flow::new(first.union(&pipelines)?, rows))
+                let branches = branches.iter().map(|branch| {
+                    let columns = columns.iter().map(|c| (c.clone(), c.into())).collect();
+                    (self.steps(flow.clone(), branch, &demand)?)
+                        .map(|pipeline| pipeline.project(columns))
+                });
+                Flow::union(branches.collect::<Result<_>>()?)
             }
             Step::Capture(_) => {
                 let pipeline = flow.narrowed(&before.needed)?.pipeline.gathered()?;
@@ -263,6 +290,7 @@ impl<'a> Lowering<'a> {
             .collect();
         let all = flow.variables();
         self.compute(flow, definitions, &all)?
+            .shuffled()
             .map(|pipeline| pipeline.sort(&keys, wanted))
     }
 

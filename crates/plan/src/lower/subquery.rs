@@ -69,7 +69,9 @@ impl Lowering<'_> {
             rows,
             unique,
             is_single: false,
-            ..flow.map(|pipeline| pipeline.apply(apply, &keep))?
+            ..flow
+                .shuffled()
+                .map(|pipeline| pipeline.apply(apply, &keep))?
         })
     }
 

@@ -7,9 +7,15 @@ use pergola_types::Result;
 
 use super::node_map::NodeMap;
 use super::stepper::Stepper;
+use super::sweep::Sweep;
 use super::tree::{End, ROOT, Tree};
 use super::{PathSearch, Paths};
 use crate::Run;
+use crate::entity::RelIds;
+use crate::operators::Hop;
+
+/// Narrower frontiers are not worth adding up the degrees of.
+const WIDE_FRONTIER: usize = 256;
 
 pub(super) struct Levels {
     min: u32,
@@ -24,6 +30,10 @@ pub(super) struct Levels {
     level: u32,
     goal: Option<u64>,
     from_goal: Option<FromGoal>,
+    /// The hop, if a level may be found by a [`Sweep`]: no path is listed, counted or filtered.
+    sweepable: Option<Hop>,
+    /// Made for the first wide frontier.
+    sweep: Option<Sweep>,
 }
 
 /// The half of a shortest-path search that starts at the goal. It only finds distances.
@@ -45,7 +55,7 @@ impl FromGoal {
         self.level += 1;
         let nodes = std::mem::take(&mut self.frontier);
         self.stepper.step(&nodes, false, |edge| {
-            if self.distances.get(edge.target).is_none() {
+            if !self.distances.contains(edge.target) {
                 self.distances.insert(edge.target, self.level);
                 self.frontier.push(edge.target);
             }
@@ -65,7 +75,12 @@ impl Levels {
             && paths.to.bound_variable().is_some()
             && paths.filter.node_condition.is_none();
         let from_goal = is_two_sided.then(|| Stepper::new(paths, &paths.hop.reversed(), run));
+        let is_filtered =
+            paths.filter.node_condition.is_some() || paths.filter.rel_condition.is_some();
+        let may_sweep = wants_one_path && paths.listing().is_none() && !is_filtered;
         Ok(Self {
+            sweepable: may_sweep.then(|| paths.hop.clone()),
+            sweep: None,
             min: paths.min,
             max: paths.max,
             visits_once_from,
@@ -114,15 +129,42 @@ impl Levels {
         ends: &mut Vec<End>,
     ) -> Result<bool> {
         let has_arrived = self.level >= self.visits_once_from
-            && self
-                .goal
-                .is_some_and(|goal| self.places.get(goal).is_some());
+            && self.goal.is_some_and(|goal| self.places.contains(goal));
         if self.frontier.is_empty() || self.level >= self.max || has_arrived {
             self.frontier = 0..0;
             return Ok(false);
         }
-        self.grow(self.frontier.clone().collect(), tree, stepper, |_| true)?;
+        if !self.swept(tree, &stepper.run)? {
+            self.grow(self.frontier.clone().collect(), tree, stepper, |_| true)?;
+        }
         self.report(ends);
+        Ok(true)
+    }
+
+    /// Makes the next level by a sweep, if that is the cheaper way. Every node before the frontier has
+    /// been followed, so a reached node with a rel to a new one is on the frontier.
+    fn swept(&mut self, tree: &mut Tree, run: &Arc<Run>) -> Result<bool> {
+        let is_wide = self.frontier.len() >= WIDE_FRONTIER.min(run.batch_rows());
+        let visits_once = self.level >= self.visits_once_from;
+        let Some(hop) = self.sweepable.as_ref().filter(|_| is_wide && visits_once) else {
+            return Ok(false);
+        };
+        let sweep = match &mut self.sweep {
+            Some(sweep) => sweep,
+            none => none.insert(Sweep::new(hop, run)?),
+        };
+        if !sweep.pays_for(self.frontier.clone().map(|place| tree.place(place).node))? {
+            return Ok(false);
+        }
+        let first_new = tree.len();
+        for (node, source) in sweep.next_level(&self.places)? {
+            if let (false, Some(from)) = (self.places.contains(node), self.places.get(source)) {
+                let place = tree.add_place(node);
+                self.places.insert(node, place);
+                tree.link(from, RelIds::default(), place);
+            }
+        }
+        (self.frontier, self.level) = (first_new..tree.len(), self.level + 1);
         Ok(true)
     }
 
@@ -151,8 +193,11 @@ impl Levels {
         let nodes: Vec<u64> = from.iter().map(|&place| tree.place(place).node).collect();
         let first_new = tree.len();
         stepper.step(&nodes, self.level > 0, |edge| {
+            if self.wants_one_path && self.places.contains(edge.target) {
+                return;
+            }
             let place = match self.places.get(edge.target) {
-                Some(known) if self.wants_one_path || known < first_new => return,
+                Some(known) if known < first_new => return,
                 Some(known) => known,
                 None if !admitted(edge.target) => return,
                 None => {

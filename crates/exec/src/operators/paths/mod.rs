@@ -8,6 +8,7 @@ mod corridor;
 mod levels;
 mod node_map;
 mod stepper;
+mod sweep;
 mod tree;
 mod weighted;
 

@@ -5,28 +5,45 @@ use pergola_types::{InternalId, TableId};
 
 /// Past this many entries, an array for each table is worth allocating.
 const LARGEST_SPARSE: usize = 4096;
-const ABSENT: u32 = u32::MAX;
 
 #[derive(Default)]
 pub(super) struct NodeMap {
     sparse: HashMap<u64, u32>,
     /// Once in use, it stays so.
-    dense: Vec<(TableId, Vec<u32>)>,
+    dense: Vec<Rows>,
     dense_nodes: Vec<u64>,
+}
+
+/// The entries for one table.
+struct Rows {
+    table: TableId,
+    /// A bit for each row. Most questions end here, and it fits a cache that `values` does not.
+    present: Vec<u64>,
+    values: Vec<u32>,
 }
 
 impl NodeMap {
     #[inline]
-    pub fn get(&self, node: u64) -> Option<u32> {
-        if self.dense.is_empty() {
-            return self.sparse.get(&node).copied();
+    pub fn contains(&self, node: u64) -> bool {
+        match self.dense.is_empty() {
+            true => self.sparse.contains_key(&node),
+            false => self.rows_with(node).is_some(),
         }
-        let id = InternalId(node);
-        let (_, values) = self.dense.iter().find(|(table, _)| *table == id.table())?;
-        values
-            .get(id.row().0 as usize)
-            .copied()
-            .filter(|&value| value != ABSENT)
+    }
+
+    #[inline]
+    pub fn get(&self, node: u64) -> Option<u32> {
+        match self.dense.is_empty() {
+            true => self.sparse.get(&node).copied(),
+            false => Some(self.rows_with(node)?.values[InternalId(node).row().0 as usize]),
+        }
+    }
+
+    #[inline]
+    fn rows_with(&self, node: u64) -> Option<&Rows> {
+        let (table, row) = (InternalId(node).table(), InternalId(node).row().0 as usize);
+        let rows = self.dense.iter().find(|rows| rows.table == table)?;
+        (rows.present.get(row / 64)? >> (row % 64) & 1 == 1).then_some(rows)
     }
 
     /// `node` is not in the map yet.
@@ -44,33 +61,38 @@ impl NodeMap {
     }
 
     fn insert_dense(&mut self, node: u64, value: u32) {
-        *self.dense_slot(node) = value;
+        let (rows, row) = self.room_for(node);
+        rows.present[row / 64] |= 1 << (row % 64);
+        rows.values[row] = value;
         self.dense_nodes.push(node);
     }
 
     #[inline]
-    fn dense_slot(&mut self, node: u64) -> &mut u32 {
-        let id = InternalId(node);
-        let known = self
-            .dense
-            .iter()
-            .position(|(table, _)| *table == id.table());
+    fn room_for(&mut self, node: u64) -> (&mut Rows, usize) {
+        let (table, row) = (InternalId(node).table(), InternalId(node).row().0 as usize);
+        let known = self.dense.iter().position(|rows| rows.table == table);
         let index = known.unwrap_or_else(|| {
-            self.dense.push((id.table(), Vec::new()));
+            self.dense.push(Rows {
+                table,
+                present: Vec::new(),
+                values: Vec::new(),
+            });
             self.dense.len() - 1
         });
-        let (values, row) = (&mut self.dense[index].1, id.row().0 as usize);
-        if values.len() <= row {
-            values.resize(row + 1, ABSENT);
+        let rows = &mut self.dense[index];
+        if rows.values.len() <= row {
+            rows.values.resize(row + 1, 0);
+            rows.present.resize(row / 64 + 1, 0);
         }
-        &mut values[row]
+        (rows, row)
     }
 
     /// Takes time for the entries, not for the size of the tables.
     pub fn clear(&mut self) {
         self.sparse.clear();
         while let Some(node) = self.dense_nodes.pop() {
-            *self.dense_slot(node) = ABSENT;
+            let (rows, row) = self.room_for(node);
+            rows.present[row / 64] = 0;
         }
     }
 }

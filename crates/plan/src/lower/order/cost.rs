@@ -4,13 +4,16 @@ use pergola_exec::{Leg, PathSearch};
 use pergola_types::Direction;
 
 use super::{Graph, Move, Order, Way};
-use crate::lower::conditions::selectivity;
+
 use crate::lower::demand::Duplicates;
 
 /// Finding a node's list, or a key, is a cache miss; reading on from there is not.
 const SEEK_COST: f64 = 4.0;
 const INTERSECT_COST_PER_NEIGHBOUR: f64 = 0.3;
 const GUESSED_KEYS_IN_LIST: f64 = 10.0;
+/// What grouping by a node costs more for each row, if the node's rows do not come together.
+pub(in crate::lower) const SCATTERED_COST: f64 = 3.0;
+const SCATTERED_VALUE_COST: f64 = 30.0;
 const MOST_ROWS: f64 = 1e30;
 
 impl Graph<'_> {
@@ -50,49 +53,78 @@ impl Graph<'_> {
             node,
             way,
             rows: order.rows,
+            cost_before: before.cost,
         });
+        let due = self
+            .awaits
+            .iter()
+            .enumerate()
+            .filter(|&(condition, awaits)| {
+                way != Way::Lookup(condition)
+                    && awaits.contains(&node)
+                    && awaits.iter().all(|&n| order.is_found[n])
+            });
+        let (own, joint): (Vec<_>, Vec<_>) =
+            due.partition(|(_, awaits)| awaits.iter().all(|&n| n == node));
+        let test = |order: &mut Order, (condition, _): (usize, _)| {
+            order.cost += order.rows;
+            order.rows *= match self.keys_in(node, condition) {
+                Some(keys) => (keys / size).min(1.0),
+                None => self.shares[condition],
+            };
+        };
+        joint
+            .into_iter()
+            .for_each(|condition| test(&mut order, condition));
         if order.rows > size && self.is_all_that_is_left(node, &order.is_found) {
             (order.rows, order.cost) = (size, order.cost + size);
         }
-        for (condition, awaits) in self.awaits.iter().enumerate() {
-            if way != Way::Lookup(condition)
-                && awaits.contains(&node)
-                && awaits.iter().all(|&n| order.is_found[n])
-            {
-                order.cost += order.rows;
-                order.rows *= match self.keys_in(node, condition) {
-                    Some(keys) => (keys / size).min(1.0),
-                    None => selectivity(&self.pattern.conditions[condition]),
-                };
-            }
-        }
+        own.into_iter()
+            .for_each(|condition| test(&mut order, condition));
         order.rows = order.rows.clamp(1.0, MOST_ROWS);
-
         order
+    }
+
+    /// The node that the rows of `order` are then grouped by, if they are scattered, and what that adds.
+    pub(super) fn cost_of_scattering(&self, order: &Order) -> Option<(usize, f64)> {
+        let grouping = self.demand.grouping.as_ref()?;
+        let node = self.pattern.position(&grouping.key)?;
+        let repeats = order.rows > self.statistics.nodes(&self.pattern.nodes[node].tables);
+        let row_cost = if grouping.keeps_values {
+            SCATTERED_VALUE_COST
+        } else {
+            SCATTERED_COST
+        };
+        (order.is_found[node] && order.scanned() != Some(node) && repeats)
+            .then_some((node, order.rows * row_cost))
     }
 
     /// Whether the rows can be tallied by `node`, because nothing else that is found is read again.
     fn is_all_that_is_left(&self, node: usize, is_found: &[bool]) -> bool {
+        let needed = &self.demand.needed;
         let is_read_again = |other: usize| {
-            let is_open =
-                |rel: &usize| !is_found[self.other_end(*rel, other)] || self.is_used(*rel);
+            let is_open = |rel: &usize| {
+                !is_found[self.other_end(*rel, other)]
+                    || self.pattern.rels[*rel]
+                        .variables()
+                        .iter()
+                        .any(|v| needed.contains(v))
+            };
             let is_awaited = |awaits: &Vec<usize>| {
                 awaits.contains(&other) && awaits.iter().any(|&n| !is_found[n])
             };
-            self.needed.contains(&self.pattern.nodes[other].variable)
+            needed.contains(&self.pattern.nodes[other].variable)
                 || self.rels_at[other].iter().any(is_open)
                 || self.awaits.iter().any(is_awaited)
         };
-        self.duplicates != Duplicates::Each
+        self.demand.duplicates != Duplicates::Each
             && !(0..is_found.len())
                 .any(|other| other != node && is_found[other] && is_read_again(other))
     }
 
     /// How many keys of `node` a condition names, if it is about its key.
     fn keys_in(&self, node: usize, condition: usize) -> Option<f64> {
-        let (_, lookup) = self.keys[node]
-            .iter()
-            .find(|(known, _)| *known == condition)?;
+        let lookup = self.lookup(node, condition)?;
         Some(if lookup.key.ty.item().is_some() {
             GUESSED_KEYS_IN_LIST
         } else {
@@ -164,8 +196,10 @@ impl Graph<'_> {
         let paths: f64 = (1..=path.max.min(10))
             .map(|length| degree.powi(length as i32))
             .sum();
+        let is_only_reached = self.demand.duplicates == Duplicates::Ignored && !self.is_used(rel);
         match path.search {
             PathSearch::Shortest { .. } => paths.min(self.statistics.rels(&legs)),
+            PathSearch::Walks if is_only_reached => paths.min(self.statistics.rels(&legs)),
             _ => paths,
         }
         .max(1.0)

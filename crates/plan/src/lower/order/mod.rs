@@ -8,9 +8,10 @@ mod cost;
 
 use std::collections::BTreeMap;
 
-use pergola_exec::{KeyLookup, Variables};
+use pergola_exec::{Expr, KeyLookup, Variables};
 
-use super::conditions::key_lookup;
+pub(super) use self::cost::SCATTERED_COST;
+use super::conditions::{key_lookup, selectivity};
 use super::demand::{Demand, Duplicates};
 use super::statistics::Statistics;
 use crate::logical::{Pattern, PatternRel};
@@ -33,6 +34,25 @@ pub(super) struct Move {
     pub way: Way,
     /// The estimate once the node is found, before any condition on it.
     pub rows: f64,
+    /// That of the moves before this one.
+    pub cost_before: f64,
+}
+
+/// What matching a whole pattern comes to.
+#[derive(Default)]
+pub(super) struct Estimate {
+    pub rows: f64,
+    pub cost: f64,
+    /// The node that is scanned for, if all others are found from it.
+    pub scanned: Option<usize>,
+}
+
+/// Which nodes an order may begin with.
+#[derive(Clone, Copy)]
+enum Start {
+    FromRows,
+    AnyScan,
+    Scan(usize),
 }
 
 #[derive(Clone)]
@@ -45,6 +65,15 @@ pub(super) struct Order {
     reached_by: Vec<Option<usize>>,
 }
 
+impl Order {
+    /// The node that it begins by scanning for.
+    pub fn scanned(&self) -> Option<usize> {
+        (self.moves.first())
+            .filter(|first| first.way == Way::Scan)
+            .map(|first| first.node)
+    }
+}
+
 /// A pattern with what the search needs to know about its parts.
 pub(super) struct Graph<'a> {
     pub pattern: &'a Pattern,
@@ -55,10 +84,11 @@ pub(super) struct Graph<'a> {
     awaits: Vec<Vec<usize>>,
     /// For each node, the conditions that give its key.
     keys: Vec<Vec<(usize, KeyLookup)>>,
+    /// For each condition, the share of rows that pass it.
+    pub shares: Vec<f64>,
     /// What later steps or the conditions read.
     used: Variables,
-    needed: &'a Variables,
-    duplicates: Duplicates,
+    demand: &'a Demand,
 }
 
 impl<'a> Graph<'a> {
@@ -101,20 +131,41 @@ impl<'a> Graph<'a> {
             .conditions
             .iter()
             .for_each(|condition| condition.add_variables(&mut used));
-        let (rels_at, awaits, keys) = (
+        let (rels_at, awaits, keys): (_, _, Vec<Vec<_>>) = (
             nodes.clone().map(at).collect(),
             awaits.collect(),
             keys.collect(),
         );
+        // With a key or a bound node, there is no doubt where to start.
+        let has_start = keys.iter().any(|keys| !keys.is_empty())
+            || pattern.nodes.iter().any(|node| node.is_bound);
+        let rels: f64 = pattern
+            .rels
+            .iter()
+            .map(|rel| statistics.rels(&rel.legs))
+            .sum();
+        let share = |condition: &Expr| {
+            let read = Vec::from_iter(condition.variables());
+            let node = read
+                .first()
+                .filter(|_| read.len() == 1)
+                .and_then(|only| pattern.position(only));
+            match node.filter(|_| !has_start && statistics.are_many(rels)) {
+                Some(node) => statistics.sampled_share(&pattern.nodes[node], condition),
+                None => {
+                    (statistics.known_share(condition)).unwrap_or_else(|| selectivity(condition))
+                }
+            }
+        };
         Self {
+            shares: pattern.conditions.iter().map(share).collect(),
             pattern,
             statistics,
             rels_at,
             awaits,
             keys,
             used,
-            needed: &demand.needed,
-            duplicates: demand.duplicates,
+            demand,
         }
     }
 
@@ -140,6 +191,11 @@ impl<'a> Graph<'a> {
             .copied()
             .filter(leads_here)
             .collect();
+        // A rel that is only tested can narrow what another one finds, but cannot find a node itself.
+        let finds = |rel: &PatternRel| !rel.is_only_tested && rel.recursion.is_none();
+        if !rels.iter().any(|&rel| finds(&self.pattern.rels[rel])) {
+            rels.retain(|&rel| !self.pattern.rels[rel].is_only_tested);
+        }
         rels.sort_by_key(|&rel| self.pattern.rels[rel].recursion.is_some());
         rels
     }
@@ -155,10 +211,17 @@ impl<'a> Graph<'a> {
 
     /// Whether it is enough to know how many such nodes there are, when it is found along `rels`.
     pub fn is_only_counted(&self, node: usize, rels: &[usize]) -> bool {
-        self.duplicates != Duplicates::Each
+        self.demand.duplicates != Duplicates::Each
             && !self.used.contains(&self.pattern.nodes[node].variable)
             && self.rels_at[node].len() == rels.len()
             && rels.iter().all(|&rel| !self.is_used(rel))
+    }
+
+    pub fn lookup(&self, node: usize, condition: usize) -> Option<&KeyLookup> {
+        let found = self.keys[node]
+            .iter()
+            .find(|(known, _)| *known == condition);
+        found.map(|(_, lookup)| lookup)
     }
 
     /// The condition to look `node` up by, of those whose key can be computed.
@@ -175,14 +238,13 @@ impl<'a> Graph<'a> {
     }
 
     /// The nodes that can be found without a scan, given those that are.
-    pub fn within_reach(&self, is_found: &[bool], by_key: bool) -> Vec<usize> {
+    fn within_reach(&self, is_found: &[bool], by_key: bool) -> Vec<usize> {
         let (mut is_reached, mut reached) = (is_found.to_vec(), Vec::new());
         while let Some(node) = (0..is_found.len()).find(|&node| {
             !is_reached[node]
-                && (self.rels_at[node]
-                    .iter()
-                    .any(|&rel| is_reached[self.other_end(rel, node)])
-                    || by_key && self.usable_key(node, &is_reached).is_some())
+                && (self.rels_at[node].iter().any(|&rel| {
+                    !self.pattern.rels[rel].is_only_tested && is_reached[self.other_end(rel, node)]
+                }) || by_key && self.usable_key(node, &is_reached).is_some())
         }) {
             is_reached[node] = true;
             reached.push(node);
@@ -191,7 +253,7 @@ impl<'a> Graph<'a> {
     }
 
     /// A connected part of the pattern to scan for. One that a key may lead to later comes last.
-    pub fn part_to_scan(&self, is_found: &[bool]) -> Option<Vec<usize>> {
+    fn part_to_scan(&self, is_found: &[bool]) -> Option<Vec<usize>> {
         let part_of = |seed: usize| {
             let mut is_reached = vec![false; is_found.len()];
             is_reached[seed] = true;
@@ -209,8 +271,53 @@ impl<'a> Graph<'a> {
         )
     }
 
-    /// The cheapest way to add `nodes` to `rows` rows. If it `scans`, it starts with a scan.
-    pub fn order(&self, nodes: &[usize], is_found: &[bool], rows: f64, scans: bool) -> Order {
+    /// How to find the next of the nodes that are not found, if there are any. An order that begins
+    /// with a scan is planned as if nothing else were found, since it cannot read the other rows.
+    pub fn next_order(&self, is_found: &[bool], rows: f64) -> Option<Order> {
+        let reachable = self.within_reach(is_found, true);
+        if !reachable.is_empty() {
+            return Some(self.order(&reachable, is_found, rows, Start::FromRows));
+        }
+        let (part, none) = (self.part_to_scan(is_found)?, vec![false; is_found.len()]);
+        let cheapest = self.order(&part, &none, 1.0, Start::AnyScan);
+        let Some((node, extra)) = self.cost_of_scattering(&cheapest) else {
+            return Some(cheapest);
+        };
+        let clustered = self.order(&part, &none, 1.0, Start::Scan(node));
+        Some(if clustered.cost < cheapest.cost + extra {
+            clustered
+        } else {
+            cheapest
+        })
+    }
+
+    pub fn estimate(&self, rows: f64) -> Estimate {
+        let mut is_found: Vec<_> = self
+            .pattern
+            .nodes
+            .iter()
+            .map(|node| node.is_bound)
+            .collect();
+        let mut estimate = Estimate {
+            rows,
+            ..Estimate::default()
+        };
+        while let Some(order) = self.next_order(&is_found, estimate.rows) {
+            order
+                .moves
+                .iter()
+                .for_each(|step| is_found[step.node] = true);
+            estimate.scanned = order
+                .scanned()
+                .filter(|_| order.moves.len() == is_found.len());
+            estimate.rows = order.rows * order.scanned().map_or(1.0, |_| estimate.rows);
+            estimate.cost += order.cost;
+        }
+        estimate
+    }
+
+    /// The cheapest way to add `nodes` to `rows` rows.
+    fn order(&self, nodes: &[usize], is_found: &[bool], rows: f64, start: Start) -> Order {
         let reached_by = vec![None; is_found.len()];
         let mut orders = vec![Order {
             moves: Vec::new(),
@@ -223,9 +330,10 @@ impl<'a> Graph<'a> {
             let mut best: BTreeMap<Vec<bool>, Order> = BTreeMap::new();
             for order in &orders {
                 for &node in nodes.iter().filter(|&&node| !order.is_found[node]) {
-                    let ways = match scans && order.moves.is_empty() {
-                        true => [Some(Way::Scan), None],
-                        false => [
+                    let ways = match (start, order.moves.is_empty()) {
+                        (Start::AnyScan, true) => [Some(Way::Scan), None],
+                        (Start::Scan(first), true) => [(node == first).then_some(Way::Scan), None],
+                        _ => [
                             self.usable_key(node, &order.is_found)
                                 .map(|(condition, _)| Way::Lookup(*condition)),
                             (!self.rels_to(node, &order.is_found).is_empty())

@@ -4,7 +4,7 @@ use pergola_exec::{
     Expand, ExpandMode, Extend, Intersect, IntersectSide, PathOutputs, PathSearch, Paths, Repeat,
     Target, Variable,
 };
-use pergola_types::{LogicalType, Result};
+use pergola_types::Result;
 
 use super::Matcher;
 use crate::logical::{PatternRel, Recursion};
@@ -43,10 +43,11 @@ impl Matcher<'_, '_> {
         let variable = Some(rel.variable.clone()).filter(|variable| needed.contains(variable));
         let mode = match self.demand.duplicates {
             _ if variable.is_some() || matches!(to, Target::New(_)) => ExpandMode::Each,
+            _ if rel.is_only_tested => ExpandMode::Semi,
             Duplicates::Each => ExpandMode::Each,
             Duplicates::Ignored => ExpandMode::Semi,
             Duplicates::Counted => {
-                let count = self.counter();
+                let count = self.lowering.counter();
                 flow.weights.push(count.clone());
                 ExpandMode::Count(count)
             }
@@ -74,7 +75,7 @@ impl Matcher<'_, '_> {
     ) -> Result<Flow> {
         let needed = self.needed();
         let wanted = |variable: &Variable| needed.contains(variable).then(|| variable.clone());
-        let count = self.counter();
+        let count = self.lowering.counter();
         let outputs = PathOutputs {
             length: wanted(&path.length),
             cost: wanted(&path.cost),
@@ -140,15 +141,15 @@ impl Matcher<'_, '_> {
             let rel = &pattern.rels[index];
             let start = usize::from(rel.ends[0] == node);
             // A rel that is read, or a group, is matched afterwards by an operator of its own.
-            let is_counted = !self.graph.is_used(index) && !rel.is_multi;
-            self.is_matched[index] = is_counted;
+            let is_counted = !self.graph.is_used(index) && !rel.is_multi && !rel.is_only_tested;
+            self.is_matched[index] = is_counted || rel.is_only_tested;
             sides.push(IntersectSide {
                 from: self.node(rel.ends[start]),
                 hop: self.lowering.hop(rel, start),
                 is_counted,
             });
         }
-        let count = self.counter();
+        let count = self.lowering.counter();
         let to = Some(self.node(node)).filter(|to| self.needed().contains(to));
         let intersect = Intersect {
             sides,
@@ -157,10 +158,6 @@ impl Matcher<'_, '_> {
             count: count.clone(),
         };
         self.counting(flow, intersect, count)
-    }
-
-    pub(super) fn counter(&mut self) -> Variable {
-        self.lowering.namer.variable("matches", LogicalType::Int64)
     }
 
     /// Adds an operator each of whose rows stands for `count` matches.
