@@ -16,6 +16,7 @@ mod group;
 mod lateral;
 mod membership;
 mod name;
+mod operators;
 mod parameter;
 mod query;
 mod recursive;
@@ -32,14 +33,16 @@ mod window;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{EmptyRelation, Expr, Filter, LogicalPlan, Projection, ident};
+use datafusion::logical_expr::{Expr, LogicalPlan, ident};
 use pergola_catalog::Need;
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast;
 
 pub use name::{folded, unqualified};
+pub use operators::filter;
+use operators::{all_columns, one_row, projection};
+pub use relation::declared_row;
 pub use scope::{Column, Scope, find_named};
 pub use statement::{Action, changing_body};
 pub use type_name::type_of;
@@ -382,33 +385,6 @@ impl<'a> Binder<'a> {
 enum Keep {
     Input,
     Nothing,
-}
-
-fn all_columns(plan: &LogicalPlan) -> Vec<Expr> {
-    plan.schema()
-        .columns()
-        .into_iter()
-        .map(Expr::Column)
-        .collect()
-}
-
-fn projection(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
-    Projection::try_new(exprs, Arc::new(plan))
-        .map(LogicalPlan::Projection)
-        .ours()
-}
-
-pub fn filter(plan: LogicalPlan, predicate: Expr) -> Result<LogicalPlan> {
-    Filter::try_new(predicate, Arc::new(plan))
-        .map(LogicalPlan::Filter)
-        .ours()
-}
-
-fn one_row() -> LogicalPlan {
-    LogicalPlan::EmptyRelation(EmptyRelation {
-        produce_one_row: true,
-        schema: Arc::new(DFSchema::empty()),
-    })
 }
 
 /// Fails with 0A000 for the first feature that is used.

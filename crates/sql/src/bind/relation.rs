@@ -27,6 +27,16 @@ fn declared(attributes: &[Attribute]) -> Vec<Column> {
         .collect()
 }
 
+/// The table's attributes and identity, for a scan that is yet to be made.
+pub fn declared_row(table: &Table) -> Vec<Column> {
+    let identity = Column::declared("", Type::Int8, NO_MODIFIER);
+    [
+        declared(table.attributes()),
+        vec![identity; table.identity_width()],
+    ]
+    .concat()
+}
+
 impl Binder<'_> {
     pub(super) fn relation(
         &mut self,
@@ -152,11 +162,7 @@ impl Binder<'_> {
         alias: Option<&TableAlias>,
     ) -> Result<(datafusion::logical_expr::LogicalPlan, Scope, Vec<Column>)> {
         let (attributes, name) = (table.attributes(), table.name());
-        let identity = std::iter::repeat_n(
-            Column::declared("", Type::Int8, NO_MODIFIER),
-            table.identity_width(),
-        );
-        let columns: Vec<_> = declared(attributes).into_iter().chain(identity).collect();
+        let columns = declared_row(table);
         let Bound { plan, mut columns } = match table {
             Table::Temporary(rows) => self.scan(name, Arc::new(rows.clone()), columns)?,
             _ => {

@@ -19,6 +19,16 @@ pub struct Estimate {
     pub cost: f64,
 }
 
+impl Estimate {
+    /// For a hash join, once a walk has told how many rows it gives.
+    pub fn of_join_that_gives(self, rows: f64) -> Self {
+        Self {
+            rows,
+            cost: self.cost + (rows - self.rows).max(0.0) * PROBE_COST,
+        }
+    }
+}
+
 pub fn calls_cost<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
     exprs.into_iter().filter(|expr| may_fail(expr)).count() as f64 * CALL_COST
 }

@@ -123,11 +123,11 @@ impl Rewriter<'_> {
             let Some((plan, estimate)) = self.walks(branches, best.plan.schema(), reader)? else {
                 continue;
             };
+            if matches!(best.plan, LogicalPlan::Join(_)) && position == 0 {
+                best.estimate = best.estimate.of_join_that_gives(estimate.rows);
+            }
             if has_no_rival || estimate.cost <= best.estimate.cost {
                 (best.plan, best.estimate, best.is_walked) = (plan, estimate, position == 0);
-            } else if position == 0 {
-                // A walk's estimate of the rows is the better informed.
-                best.estimate.rows = estimate.rows;
             }
         }
         best.branches = ways.into_iter().next();

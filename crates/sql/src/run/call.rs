@@ -193,6 +193,7 @@ impl ScalarUDFImpl for Call {
         &self,
         call: ScalarFunctionArgs,
     ) -> datafusion::error::Result<ColumnarValue> {
+        super::optimizer::Planning::check_over()?;
         let context = self.slot.get().map_err(to_datafusion)?;
         context.check_interrupt().map_err(to_datafusion)?;
         let is_volatile = self.signature.volatility == Volatility::Volatile;

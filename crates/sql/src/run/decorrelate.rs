@@ -11,7 +11,7 @@ use datafusion::logical_expr::{
 };
 
 use super::dependent_join::key_name;
-use super::subquery::{OuterReference, outer_references};
+use super::outer::{OuterReference, outer_references};
 
 pub struct Decorrelated {
     /// Gives the subquery's column, then the keys.

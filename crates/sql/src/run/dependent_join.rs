@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
 };
 
 use super::decorrelate::{Decorrelated, literal_limits, without_rows};
-use super::subquery::outer_references;
+use super::outer::outer_references;
 
 pub fn key_name(position: usize) -> String {
     format!("key{position}")

@@ -7,6 +7,7 @@ mod dependent_join;
 mod direct;
 mod operator;
 mod optimizer;
+mod outer;
 mod query;
 mod source;
 mod subquery;
@@ -31,9 +32,10 @@ pub use call::{
 };
 pub use decorrelate::literal_limits;
 pub use operator::{BatchStream, Operator, OperatorExec, Partition};
+pub use outer::{OuterReference, outer_reference, outer_references};
 pub use query::Query;
 pub use source::{Chunk, Chunks, Memory, Request, Source, chunks_of_rows, estimated_rows, scan};
-pub use subquery::{OuterReference, Subquery, SubqueryKind, outer_reference, outer_references};
+pub use subquery::{Subquery, SubqueryKind};
 
 use crate::types::Datum;
 

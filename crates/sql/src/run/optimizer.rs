@@ -1,12 +1,45 @@
 //! The rules of DataFusion's optimizer that SQL uses.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use datafusion::common::tree_node::Transformed;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{self as rules, ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
+
+thread_local! {
+    static IS_PLANNING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// While it lives, calls on this thread fail. DataFusion evaluates conditions as it plans, to learn
+/// what they make of a null, and takes a failure as "unknown". A call's value in this run must not
+/// shape a plan that serves the next.
+pub struct Planning {
+    was_planning: bool,
+}
+
+impl Planning {
+    pub fn begin() -> Self {
+        Self {
+            was_planning: IS_PLANNING.replace(true),
+        }
+    }
+
+    pub fn check_over() -> Result<()> {
+        match IS_PLANNING.get() {
+            true => Err(DataFusionError::Plan("a call has no value yet".to_owned())),
+            false => Ok(()),
+        }
+    }
+}
+
+impl Drop for Planning {
+    fn drop(&mut self) {
+        IS_PLANNING.set(self.was_planning);
+    }
+}
 
 /// Only rules that move operators. Those that rewrite expressions follow DataFusion's types, which
 /// are not PostgreSQL's.

@@ -9,11 +9,12 @@ use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures::StreamExt;
-use pergola_types::Result;
+use pergola_types::{Interrupt, Result};
 
 use super::direct::Direct;
 use super::operator::{OperatorExec, interruptible};
-use super::{COST_WORTH_ALL_CORES, Ours, Parallelism, short_circuited};
+use super::optimizer::Planning;
+use super::{COST_WORTH_ALL_CORES, Ours, Parallelism, short_circuited, to_datafusion};
 use crate::context::{Context, Slot};
 use crate::host::Batches;
 use crate::join::{self, Estimate, WalkPlanner};
@@ -51,7 +52,7 @@ impl Query {
         if let Some(physical) = self.physical.get() {
             return Ok(physical);
         }
-        let context = self.slot.get()?;
+        let (context, _planning) = (self.slot.get()?, Planning::begin());
         let runner = &context.session.runner;
         let (plan, estimate) = join::rewrite(runner.optimized(self.logical.clone())?, &context)?;
         let plan = plan.transform_up(|node| match node {
@@ -123,7 +124,12 @@ fn execute(
         .block_on(async { execute_stream(plan, task) })
         .ours()?;
     Ok(Box::new(std::iter::from_fn(move || {
-        runner.block_on(batches.next()).map(Ours::ours)
+        // Checked at every poll, so that a cancel does not wait for the busiest task.
+        let next = std::future::poll_fn(|waker| {
+            Interrupt::check_current().map_err(to_datafusion)?;
+            batches.poll_next_unpin(waker)
+        });
+        runner.block_on(next).map(Ours::ours)
     })))
 }
 

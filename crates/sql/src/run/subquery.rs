@@ -9,8 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
 use arrow::compute::take;
-use arrow::datatypes::Field;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
@@ -20,7 +19,7 @@ use pergola_types::{Result, bail};
 use super::answer::{Answer, check_row_count};
 use super::decorrelate::{Decorrelated, decorrelate};
 use super::dependent_join::{join_with_values, key_name};
-use super::{Call, Meaning, Operands, Ours, Query, rows_of};
+use super::{Call, Meaning, Operands, Ours, Query, outer_references, rows_of};
 use crate::context::{Context, Memo, Slot};
 use crate::types::{Datum, Type};
 
@@ -30,50 +29,6 @@ const FEW_RUNS: usize = 8;
 const RUN_COST: f64 = 3000.0;
 const ROW_COST: f64 = 30.0;
 const MAX_REMEMBERED_RUNS: usize = 100_000;
-
-/// A column of an enclosing query, as seen from a subquery. `level` counts from the outermost.
-pub fn outer_reference(level: usize, column: &str, ty: &Type) -> Expr {
-    let field = Arc::new(Field::new(column, ty.arrow(), true));
-    Expr::Placeholder(Placeholder {
-        id: format!("{level}:{column}"),
-        field: Some(field),
-    })
-}
-
-pub struct OuterReference {
-    pub level: usize,
-    pub column: String,
-    pub expr: Expr,
-}
-
-impl OuterReference {
-    pub fn of(expr: &Expr) -> Option<Self> {
-        let Expr::Placeholder(placeholder) = expr else {
-            return None;
-        };
-        let (level, column) = placeholder.id.split_once(':')?;
-        Some(Self {
-            level: level.parse().ok()?,
-            column: column.to_owned(),
-            expr: expr.clone(),
-        })
-    }
-}
-
-pub fn outer_references(plan: &LogicalPlan) -> Result<Vec<OuterReference>> {
-    let mut found: Vec<OuterReference> = Vec::new();
-    let mut visit = |expr: &Expr| {
-        if let Some(reference) = OuterReference::of(expr)
-            && !found.iter().any(|known| known.expr == *expr)
-        {
-            found.push(reference);
-        }
-        Ok(TreeNodeRecursion::Continue)
-    };
-    plan.apply(|node| node.apply_expressions(|expr| expr.apply(&mut visit)))
-        .ours()?;
-    Ok(found)
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SubqueryKind {

@@ -10,6 +10,7 @@ macro_rules! row {
 }
 
 mod access;
+mod class;
 mod information_schema;
 pub mod names;
 mod objects;
@@ -23,7 +24,8 @@ use std::sync::LazyLock;
 use pergola_types::{Error, Result};
 
 pub use access::Access;
-pub use objects::{Class, Kind, Objects, table_oid};
+pub use class::{Class, Kind};
+pub use objects::{Objects, table_oid};
 pub use server::{DATABASES, ROLES, role_oid};
 
 use crate::context::Context;

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
-use pergola_catalog::{Catalog, Entry, RelTable, Sequence};
+use pergola_catalog::{Catalog, Entry, RelTable};
 use pergola_types::TableId;
 
-use super::TABLES;
 use super::names::quote_identifier;
-use crate::context::Context;
+use super::{Class, Kind, TABLES};
 use crate::host::Session;
 use crate::tables::{Attribute, ENDPOINT_COLUMNS, Table, group_attributes};
 use crate::types::{NO_MODIFIER, Type};
@@ -23,10 +22,10 @@ const PUBLIC: &str = "public";
 pub const TEMPORARY: &str = "pg_temp_1";
 
 /// PostgreSQL's own objects come before this.
-const FIRST_USER_OID: i64 = 16_384;
+pub const FIRST_USER_OID: i64 = 16_384;
 /// A table's oid is followed by those of its index and its constraints.
-const OIDS_PER_TABLE: i64 = 8;
-const FIRST_SEQUENCE_OID: i64 = 1 << 28;
+pub const OIDS_PER_TABLE: i64 = 8;
+pub const FIRST_SEQUENCE_OID: i64 = 1 << 28;
 const FIRST_TEMPORARY_OID: i64 = 1 << 29;
 
 pub fn table_oid(id: TableId) -> i64 {
@@ -38,30 +37,6 @@ pub fn namespace_oid(name: &str) -> Option<i64> {
         .iter()
         .find(|namespace| namespace.1 == name)
         .map(|namespace| namespace.0)
-}
-
-pub enum Kind {
-    Table {
-        rows: usize,
-        bytes: u64,
-    },
-    /// With its query.
-    View(Option<String>),
-    /// The index of a primary key.
-    Index {
-        table: i64,
-        columns: Vec<i64>,
-    },
-    Sequence(Sequence),
-}
-
-pub struct Class {
-    pub oid: i64,
-    pub schema: &'static str,
-    pub name: String,
-    pub kind: Kind,
-    pub comment: Option<String>,
-    attributes: Vec<Attribute>,
 }
 
 pub struct Constraint {
@@ -98,50 +73,6 @@ static SYSTEM_CLASSES: LazyLock<Vec<Arc<Class>>> = LazyLock::new(|| {
     };
     TABLES.iter().map(class).map(Arc::new).collect()
 });
-
-impl Class {
-    /// With their numbers.
-    pub fn attributes<'a>(
-        &'a self,
-        context: &'a Context,
-    ) -> impl Iterator<Item = (i64, &'a Attribute)> + use<'a> {
-        (1..).zip(
-            context
-                .view_columns
-                .get()
-                .and_then(|views| views.get(&self.oid))
-                .unwrap_or(&self.attributes),
-        )
-    }
-
-    pub fn attribute(&self, number: i64) -> Option<&Attribute> {
-        self.attributes
-            .get(usize::try_from(number.checked_sub(1)?).ok()?)
-    }
-
-    pub fn is_system(&self) -> bool {
-        self.oid < FIRST_USER_OID
-    }
-
-    /// Of the graph's table or view that it is, or is the index of.
-    pub fn table_id(&self) -> Option<TableId> {
-        let is_one = (FIRST_USER_OID..FIRST_SEQUENCE_OID).contains(&self.oid);
-        is_one.then(|| TableId(((self.oid - FIRST_USER_OID) / OIDS_PER_TABLE) as u32))
-    }
-
-    pub fn is_table(&self) -> bool {
-        matches!(self.kind, Kind::Table { .. })
-    }
-
-    /// Its columns with these numbers, as a list in SQL.
-    pub fn column_list(&self, numbers: &[i64]) -> String {
-        let names: Vec<_> = numbers
-            .iter()
-            .filter_map(|&number| Some(quote_identifier(&self.attribute(number)?.name)))
-            .collect();
-        names.join(", ")
-    }
-}
 
 impl Objects {
     pub fn of(session: &Session) -> Self {

@@ -9,8 +9,8 @@ use sqlparser::ast::{self, ConflictTarget, OnConflictAction};
 
 use super::Row;
 use super::store::Store;
-use super::target::{attribute_position, declared_row};
-use crate::bind::{Binder, Bound, Clause, Scope, unqualified};
+use super::target::attribute_position;
+use crate::bind::{Binder, Bound, Clause, Scope, declared_row, unqualified};
 use crate::run::{self, Memory, Query};
 use crate::tables::Table;
 use crate::types::Datum;

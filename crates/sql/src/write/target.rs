@@ -11,7 +11,7 @@ use crate::bind::{Binder, Bound, Clause, Column, Scope, Typed, find_named, folde
 use crate::run::{Call, Memory, Operands, Query};
 use crate::tables::{Attribute, Table};
 use crate::types::cast::Coercion;
-use crate::types::{Datum, NO_MODIFIER, Type, graph};
+use crate::types::{Datum, Type, graph};
 
 pub fn attribute_position(table: &Table, name: &ast::Ident) -> Result<usize> {
     let names = || table.attributes().iter().map(|attribute| &*attribute.name);
@@ -24,19 +24,6 @@ pub fn attribute_position(table: &Table, name: &ast::Ident) -> Result<usize> {
         )
         .suggesting(&name.value, names())
     })
-}
-
-/// The table's attributes and identity, for a scan that is yet to be made.
-pub fn declared_row(table: &Table) -> Vec<Column> {
-    let attributes = table.attributes().iter().map(|attribute| {
-        Column::declared(&attribute.name, attribute.ty.clone(), attribute.modifier)
-    });
-    attributes
-        .chain(std::iter::repeat_n(
-            Column::declared("", Type::Int8, NO_MODIFIER),
-            table.identity_width(),
-        ))
-        .collect()
 }
 
 fn is_default(expr: &ast::Expr) -> bool {
