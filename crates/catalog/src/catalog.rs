@@ -1,22 +1,21 @@
 //! One graph's schema, and finding things in it.
 
-use std::sync::Arc;
-
 use pergola_types::{Error, LogicalType, Result, SequenceId, TableId, error};
 use serde::{Deserialize, Serialize};
 
+use crate::shelf::Shelf;
 use crate::{Column, Macro, NamedType, NodeTable, RelChild, RelTable, Sequence, View};
 
-/// Each list is in order of creation, and so of id.
+/// Clones are cheap. Each kind is listed in order of creation, and so of id.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Catalog {
-    pub(crate) node_tables: Vec<Arc<NodeTable>>,
-    pub(crate) rel_tables: Vec<Arc<RelTable>>,
-    pub(crate) sequences: Vec<Arc<Sequence>>,
-    pub(crate) macros: Vec<Arc<Macro>>,
-    pub(crate) types: Vec<Arc<NamedType>>,
-    pub(crate) views: Vec<Arc<View>>,
+    pub(crate) node_tables: Shelf<NodeTable>,
+    pub(crate) rel_tables: Shelf<RelTable>,
+    pub(crate) sequences: Shelf<Sequence>,
+    pub(crate) macros: Shelf<Macro>,
+    pub(crate) types: Shelf<NamedType>,
+    pub(crate) views: Shelf<View>,
     pub(crate) graph_type: Option<String>,
     pub(crate) next_table: TableId,
     pub(crate) next_sequence: SequenceId,
@@ -57,12 +56,12 @@ impl Catalog {
         self.graph_type.as_deref()
     }
 
-    pub fn node_tables(&self) -> impl ExactSizeIterator<Item = &NodeTable> + Clone {
-        self.node_tables.iter().map(Arc::as_ref)
+    pub fn node_tables(&self) -> impl Iterator<Item = &NodeTable> + Clone {
+        self.node_tables.iter()
     }
 
-    pub fn rel_tables(&self) -> impl ExactSizeIterator<Item = &RelTable> + Clone {
-        self.rel_tables.iter().map(Arc::as_ref)
+    pub fn rel_tables(&self) -> impl Iterator<Item = &RelTable> + Clone {
+        self.rel_tables.iter()
     }
 
     /// Every child of every rel table.
@@ -72,17 +71,24 @@ impl Catalog {
     }
 
     pub fn node_table(&self, id: TableId) -> Option<&NodeTable> {
-        let found = self.node_tables.binary_search_by_key(&id, |table| table.id);
-        Some(&self.node_tables[found.ok()?])
+        self.node_tables.get(id.0)
     }
 
     pub fn rel_table(&self, id: TableId) -> Option<&RelTable> {
-        let found = self.rel_tables.binary_search_by_key(&id, |table| table.id);
-        Some(&self.rel_tables[found.ok()?])
+        self.rel_tables.get(id.0)
     }
 
     pub fn child(&self, id: TableId) -> Option<(&RelTable, &RelChild)> {
-        self.children().find(|(_, child)| child.id == id)
+        let table = self.rel_tables.linked_to(id).next()?;
+        Some((table, table.children.iter().find(|child| child.id == id)?))
+    }
+
+    /// The children that have this node table at either end.
+    pub fn children_at(&self, nodes: TableId) -> impl Iterator<Item = (&RelTable, &RelChild)> {
+        let tables = self.rel_tables.linked_to(nodes);
+        let children =
+            tables.flat_map(|table| table.children.iter().map(move |child| (table, child)));
+        children.filter(move |(_, child)| child.from == nodes || child.to == nodes)
     }
 
     pub fn entry(&self, id: TableId) -> Option<Entry<'_>> {
@@ -112,19 +118,30 @@ impl Catalog {
 
     /// A table or child by its name; labels do not count. A table hides a child of the same name.
     pub fn find(&self, name: &str) -> Option<Entry<'_>> {
-        let is = |other: &str| other.eq_ignore_ascii_case(name);
-        let node = self.node_tables().find(|table| is(&table.name));
-        node.map(Entry::Node)
-            .or_else(|| self.rel_tables().find(|rel| is(&rel.name)).map(Entry::Rel))
+        let node = self.node_tables.named(name).map(Entry::Node);
+        node.or_else(|| self.rel_tables.named(name).map(Entry::Rel))
             .or_else(|| {
-                let mut children = self.children();
-                let (table, child) = children.find(|(table, child)| {
-                    name.get(..table.name.len())
-                        .is_some_and(|start| start.eq_ignore_ascii_case(&table.name))
-                        && is(&self.child_name(table, child))
-                })?;
+                let (table, child) = self
+                    .children_named(name)
+                    .min_by_key(|(table, _)| table.id)?;
                 Some(Entry::Child(table, child))
             })
+    }
+
+    /// Several may be, because the names of tables hold underscores too.
+    pub(crate) fn children_named<'a>(
+        &'a self,
+        name: &str,
+    ) -> impl Iterator<Item = (&'a RelTable, &'a RelChild)> {
+        let cuts = name
+            .match_indices('_')
+            .map(|(at, _)| at)
+            .take_while(|at| *at <= self.rel_tables.longest_name());
+        let tables = cuts.filter_map(|at| self.rel_tables.named(&name[..at]));
+        let children =
+            tables.flat_map(|table| table.children.iter().map(move |child| (table, child)));
+        children
+            .filter(move |(table, child)| self.child_name(table, child).eq_ignore_ascii_case(name))
     }
 
     /// As [`find`](Self::find), or else [`unknown_table`](Self::unknown_table).
@@ -143,12 +160,11 @@ impl Catalog {
     }
 
     pub fn sequences(&self) -> impl Iterator<Item = &Sequence> {
-        self.sequences.iter().map(Arc::as_ref)
+        self.sequences.iter()
     }
 
     pub fn sequence(&self, name: &str) -> Option<&Sequence> {
-        self.sequences()
-            .find(|sequence| sequence.name.eq_ignore_ascii_case(name))
+        self.sequences.named(name)
     }
 
     pub fn require_sequence(&self, name: &str) -> Result<&Sequence> {
@@ -159,40 +175,34 @@ impl Catalog {
     }
 
     pub fn sequence_by_id(&self, id: SequenceId) -> Option<&Sequence> {
-        let found = self.sequences.binary_search_by_key(&id, |known| known.id);
-        Some(&self.sequences[found.ok()?])
+        self.sequences.get(id.0)
     }
 
     pub fn macros(&self) -> impl Iterator<Item = &Macro> {
-        self.macros.iter().map(Arc::as_ref)
+        self.macros.iter()
     }
 
     pub fn macro_named(&self, name: &str) -> Option<&Macro> {
-        self.macros()
-            .find(|known| known.name.eq_ignore_ascii_case(name))
+        self.macros.named(name)
     }
 
     pub fn named_types(&self) -> impl Iterator<Item = &NamedType> {
-        self.types.iter().map(Arc::as_ref)
+        self.types.iter()
     }
 
     pub fn named_type(&self, name: &str) -> Option<&LogicalType> {
-        self.named_types()
-            .find(|known| known.name.eq_ignore_ascii_case(name))
-            .map(|known| &known.ty)
+        self.types.named(name).map(|known| &known.ty)
     }
 
     pub fn views(&self) -> impl Iterator<Item = &View> {
-        self.views.iter().map(Arc::as_ref)
+        self.views.iter()
     }
 
     pub fn view_by_id(&self, id: TableId) -> Option<&View> {
-        let found = self.views.binary_search_by_key(&id, |view| view.id);
-        Some(&self.views[found.ok()?])
+        self.views.get(id.0)
     }
 
     pub fn view(&self, name: &str) -> Option<&View> {
-        self.views()
-            .find(|view| view.name.eq_ignore_ascii_case(name))
+        self.views.named(name)
     }
 }

@@ -6,12 +6,15 @@
 
 mod access;
 mod catalog;
+mod change;
 mod ddl;
 mod diagram;
 mod graph_type;
 mod objects;
+mod paged_map;
 mod print;
 mod resolve_type;
+mod shelf;
 mod soundness;
 mod stored_value;
 mod table;
@@ -22,6 +25,7 @@ pub use access::{
     Grant, GraphId, Need, Object, Privileges, Rights, Role, RoleId, Roles, StoredVerifier,
 };
 pub use catalog::{Catalog, Entry};
+pub use change::CatalogChange;
 pub use ddl::{Applied, Derived};
 pub use graph_type::GraphType;
 pub use objects::{Macro, MacroParameter, NamedType, Sequence, View, ViewLanguage};

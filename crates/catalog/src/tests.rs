@@ -1,4 +1,6 @@
-//! Random schemas survive being printed and parsed, and being stored as JSON.
+//! Random schemas survive being printed and parsed, being stored as JSON, and being logged.
+
+use std::sync::LazyLock;
 
 use pergola_cypher::ast::{GraphDdl, Statement};
 use pergola_cypher::{ParseOptions, parse_script};
@@ -217,4 +219,70 @@ fn the_deepest_type_allowed_is_read_back_from_a_manifest() {
     };
     let refused = Catalog::default().apply(too_deep, &Derived::default());
     assert_eq!(refused.unwrap_err().state().code(), "54000");
+}
+
+/// DDL over few names, so that most of it applies, among many tables that stay as they are.
+fn ddl() -> impl Strategy<Value = String> {
+    (0..14, 0..400, 0..400).prop_map(|(kind, a, b)| match kind {
+        0 => format!("CREATE NODE TABLE n{a}(k SERIAL PRIMARY KEY)"),
+        1 => format!("CREATE REL TABLE r{}(FROM n{a} TO n{b}, s SERIAL)", a % 20),
+        2 => format!("DROP TABLE n{a} CASCADE"),
+        3 => format!("DROP TABLE r{}", a % 20),
+        4 => format!("ALTER TABLE n{a} RENAME TO N{b}"),
+        5 => format!("ALTER TABLE n{a} ADD c{b} SERIAL"),
+        6 => format!("ALTER TABLE r{} ADD FROM n{a} TO n{b}", a % 20),
+        7 => format!("COMMENT ON TABLE n{a} IS '{b}'"),
+        8 | 9 => format!("CREATE MACRO m{}() AS {}", a % 4, b % 2),
+        10 => format!("DROP MACRO m{}", a % 4),
+        11 => format!("CREATE OR REPLACE VIEW v{} AS RETURN {b}", a % 4),
+        12 => format!("DROP VIEW v{}", a % 4),
+        _ => format!("ALTER TABLE r{} RENAME TO r{}", a % 20, b % 20),
+    })
+}
+
+static WIDE: LazyLock<Catalog> = LazyLock::new(|| {
+    let create = |number| format!("CREATE NODE TABLE n{number}(k SERIAL PRIMARY KEY)");
+    build(&(0..300).map(create).collect::<Vec<_>>())
+});
+
+proptest! {
+    #![proptest_config(Config {
+        cases: 48,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn logged_changes_rebuild_the_catalog(
+        transactions in proptest::collection::vec(proptest::collection::vec(ddl(), 1..30), 1..12),
+    ) {
+        let (mut catalog, mut replayed) = (WIDE.clone(), WIDE.clone());
+        for transaction in transactions {
+            let before = catalog.clone();
+            for statement in parse(&transaction.join(";")) {
+                let (Statement::Ddl(ddl), mut copy) = (statement, catalog.clone()) else {
+                    panic!("not DDL");
+                };
+                if copy.apply(&ddl, &Derived::default()).is_ok() {
+                    catalog = copy;
+                }
+            }
+            if let Some(change) = catalog.change_since(&before) {
+                let json = serde_json::to_string(&change).unwrap();
+                replayed = replayed.with_change(serde_json::from_str(&json).unwrap());
+            }
+            prop_assert!(replayed == catalog);
+        }
+        for (table, child) in replayed.children() {
+            let found = Some(Entry::Child(table, child));
+            prop_assert_eq!(replayed.entry(child.id), found);
+            prop_assert_eq!(replayed.find(&replayed.child_name(table, child)), found);
+        }
+        for table in replayed.node_tables() {
+            prop_assert_eq!(replayed.find(&table.name), Some(Entry::Node(table)));
+            let at_it = replayed.children().filter(|(_, child)| [child.from, child.to].contains(&table.id));
+            prop_assert!(at_it.eq(replayed.children_at(table.id)));
+        }
+    }
 }

@@ -106,7 +106,7 @@ pub(crate) fn rels_leaving(
     table: TableId,
 ) -> Result<Vec<(RelReader, Direction)>> {
     let mut found = Vec::new();
-    for (_, child) in graph.catalog().children() {
+    for (_, child) in graph.catalog().children_at(table) {
         for direction in Direction::BOTH {
             if child.source(direction) == table {
                 found.push((graph.rels(child.id)?, direction));

@@ -27,10 +27,14 @@ pub(crate) fn is_worthwhile(op: &Op, before: &State, after: &State) -> bool {
     const MOST_LOADS: usize = 4;
     match op {
         Op::Change(_) => false,
-        Op::Schema(_) => before.tables().any(|table| {
-            let is_kept = after.nodes.contains_key(&table) || after.rels.contains_key(&table);
-            !is_kept && before.files_of(table).next().is_some()
-        }),
+        Op::Schema(schema) if !Arc::ptr_eq(schema, &after.schema) => false,
+        Op::Schema(schema) => schema
+            .catalog
+            .tables_changed_since(&before.schema.catalog)
+            .any(|table| {
+                let is_kept = after.nodes.contains_key(&table) || after.rels.contains_key(&table);
+                !is_kept && before.files_of(table).next().is_some()
+            }),
         Op::LoadNodes { table, .. } => {
             (after.nodes.get(table)).is_some_and(|data| data.keys.layers.len() > MOST_LOADS)
         }

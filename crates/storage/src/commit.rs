@@ -211,7 +211,7 @@ impl Committer {
                 wants_checkpoint: false,
             });
         }
-        let record = log::encode(&ops)?;
+        let record = log::encode(&ops, &ticket.base.schema.catalog)?;
         let mut queue = self.queue.lock();
         self.await_turn(&mut queue, retry.map(|retry| retry.priority))?;
         self.end_priority(&mut queue, ticket);

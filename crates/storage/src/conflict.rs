@@ -112,7 +112,10 @@ fn check_new_columns(
     catalog: &Catalog,
     is_written: impl Fn(TableId) -> bool,
 ) -> Result<()> {
-    for table in before.state.tables().filter(|table| is_written(*table)) {
+    for table in catalog
+        .tables_changed_since(before.catalog())
+        .filter(|table| is_written(*table))
+    {
         let Some((old, new)) = before.catalog().entry(table).zip(catalog.entry(table)) else {
             continue;
         };

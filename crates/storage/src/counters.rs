@@ -8,12 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use pergola_catalog::{Catalog, Sequence};
+use imbl::OrdMap;
+use pergola_catalog::{Catalog, Entry, Sequence};
 use pergola_types::{InternalId, Result, SequenceId, TableId, bail};
 
 use crate::segments::Layout;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Counted {
     Rows(TableId),
     Rels(TableId),
@@ -25,7 +26,7 @@ pub(crate) enum Counted {
 /// table give it the same id, which is why counters belong to a catalog and not to the store.
 pub(crate) struct Schema {
     pub catalog: Arc<Catalog>,
-    counters: foldhash::HashMap<Counted, Arc<AtomicU64>>,
+    counters: OrdMap<Counted, Arc<AtomicU64>>,
 }
 
 impl Schema {
@@ -40,9 +41,23 @@ impl Schema {
 
     /// The next version, which shares the counters of what both have.
     pub fn changed(&self, catalog: Arc<Catalog>) -> Arc<Self> {
-        Self::new(catalog, |counted| {
-            self.counter(counted).cloned().unwrap_or_default()
-        })
+        let mut counters = self.counters.clone();
+        let mut keep = |counted, exists: bool| match exists {
+            true => _ = counters.entry(counted).or_default(),
+            false => _ = counters.remove(&counted),
+        };
+        for table in catalog.tables_changed_since(&self.catalog) {
+            let entry = catalog.entry(table);
+            keep(Counted::Rows(table), matches!(entry, Some(Entry::Node(_))));
+            keep(
+                Counted::Rels(table),
+                matches!(entry, Some(Entry::Child(..))),
+            );
+        }
+        for id in catalog.sequences_changed_since(&self.catalog) {
+            keep(Counted::Values(id), catalog.sequence_by_id(id).is_some());
+        }
+        Arc::new(Self { catalog, counters })
     }
 
     pub fn counter(&self, counted: Counted) -> Option<&Arc<AtomicU64>> {

@@ -11,6 +11,7 @@ use crate::directory::{Directory, UNFINISHED, damaged};
 use crate::file::{DataFile, Files};
 use crate::log::{self, Log, LogFile, LogPosition, Tail};
 use crate::manifest::Manifest;
+use crate::op::Op;
 use crate::segments::Layout;
 use crate::state::State;
 
@@ -57,10 +58,9 @@ pub(crate) fn read(root: &Directory, options: &StoreOptions) -> Result<(Found, T
     let mut replayed_bytes = 0;
     let tail = log::replay(root, start, last.unwrap_or(0), |records, path| {
         replayed_bytes += records.len() as u64;
-        for op in log::decode(records, &files, path)? {
-            state.apply(files.layout, &op);
-            named.extend(op.files());
-        }
+        let ops = log::decode(records, state.schema.clone(), &files, path)?;
+        state.replay(files.layout, &ops);
+        named.extend(ops.iter().flat_map(Op::files));
         Ok(())
     })?;
     state.reset_counters();

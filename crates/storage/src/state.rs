@@ -40,22 +40,7 @@ impl State {
     pub fn apply(&mut self, layout: Layout, op: &Op) {
         match op {
             Op::Change(change) => self.change(layout, change),
-            Op::Schema(schema) => {
-                let has = |counted| schema.counter(counted).is_some();
-                retain(&mut self.nodes, |table| has(Counted::Rows(table)));
-                retain(&mut self.rels, |child| has(Counted::Rels(child)));
-                retain(&mut self.sequences, |id| has(Counted::Values(id)));
-                for table in schema.catalog.node_tables() {
-                    let before = self.schema.catalog.node_table(table.id);
-                    let is_new = |column: &Column| {
-                        before.is_none_or(|before| before.column(column.id).is_none())
-                    };
-                    if self.nodes.contains_key(&table.id) && table.columns.iter().any(is_new) {
-                        self.nodes_mut(table.id).forget_merged_columns();
-                    }
-                }
-                self.schema = schema.clone();
-            }
+            Op::Schema(schema) => self.change_schema(schema),
             Op::LoadNodes { table, layer } => self.nodes_mut(*table).add_files(layout, layer),
             Op::LoadRels {
                 child,
@@ -66,6 +51,45 @@ impl State {
                 let data = self.rels_mut(*child);
                 data.add_runs(Direction::Forward, forward, *id_limit);
                 data.add_runs(Direction::Backward, backward, *id_limit);
+            }
+        }
+    }
+
+    fn change_schema(&mut self, schema: &Arc<Schema>) {
+        let old = std::mem::replace(&mut self.schema, schema.clone());
+        let lacks = |counted| schema.counter(counted).is_none();
+        for id in schema.catalog.tables_changed_since(&old.catalog) {
+            if lacks(Counted::Rels(id)) {
+                self.rels.remove(&id);
+            }
+            let Some(table) = schema.catalog.node_table(id) else {
+                self.nodes.remove(&id);
+                continue;
+            };
+            let before = old.catalog.node_table(id);
+            let is_new =
+                |column: &Column| before.is_none_or(|before| before.column(column.id).is_none());
+            if self.nodes.contains_key(&id) && table.columns.iter().any(is_new) {
+                self.nodes_mut(id).forget_merged_columns();
+            }
+        }
+        for id in schema.catalog.sequences_changed_since(&old.catalog) {
+            if lacks(Counted::Values(id)) {
+                self.sequences.remove(&id);
+            }
+        }
+    }
+
+    /// Applies the commits of one frame of the log. That holds the rows of a table which one
+    /// transaction created and dropped, but no catalog that has the table.
+    pub fn replay(&mut self, layout: Layout, ops: &[Op]) {
+        ops.iter().for_each(|op| self.apply(layout, op));
+        if ops.iter().any(|op| matches!(op, Op::Schema(_))) {
+            for table in ops.iter().filter_map(Op::table) {
+                if self.schema.catalog.entry(table).is_none() {
+                    self.nodes.remove(&table);
+                    self.rels.remove(&table);
+                }
             }
         }
     }
@@ -140,12 +164,5 @@ impl State {
 
     pub fn files(&self) -> impl Iterator<Item = &Arc<DataFile>> {
         self.tables().flat_map(|table| self.files_of(table))
-    }
-}
-
-fn retain<K: Ord + Copy, V: Clone>(map: &mut OrdMap<K, V>, is_kept: impl Fn(K) -> bool) {
-    let dropped: Vec<K> = map.keys().copied().filter(|key| !is_kept(*key)).collect();
-    for key in dropped {
-        map.remove(&key);
     }
 }

@@ -131,7 +131,7 @@ impl Transaction {
     ) -> Result<T> {
         let mut catalog = Catalog::clone(self.catalog());
         let outcome = change(&mut catalog)?;
-        if catalog != **self.catalog() {
+        if catalog.change_since(self.catalog()).is_some() {
             let schema = self.view.state.schema.changed(Arc::new(catalog));
             self.apply(Op::Schema(schema))?;
         }

@@ -136,10 +136,8 @@ impl Roles {
     }
 
     pub fn require(&self, name: &str) -> Result<&Role> {
-        self.find(name).ok_or_else(|| {
-            error!(UndefinedObject, "role \"{name}\" does not exist")
-                .suggesting(name, self.by_name.keys())
-        })
+        self.find(name)
+            .ok_or_else(|| error!(UndefinedObject, "role \"{name}\" does not exist"))
     }
 
     pub fn is_admin(&self, id: RoleId) -> bool {

@@ -46,7 +46,7 @@ fn reaches(memberships: &BTreeSet<(usize, usize)>, from: usize, to: usize) -> bo
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn a_role_reads_what_it_or_its_groups_were_granted(steps in prop::collection::vec(step(), 0..40)) {

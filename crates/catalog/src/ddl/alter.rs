@@ -1,16 +1,14 @@
 //! `ALTER TABLE` and `COMMENT ON`.
 
-use std::sync::Arc;
-
 use pergola_cypher::ast::{AlterAction, ColumnDefinition, Endpoints, Name};
 use pergola_types::{ColumnId, Error, Result, TableId, Value, error};
 
 use super::{Applied, columns};
-use crate::{Catalog, Column, ColumnDefault, RelChild, RelTable};
+use crate::{Catalog, Column, ColumnDefault, NodeTable, RelChild, RelTable};
 
 /// What node and rel tables have in common.
 struct TableParts<'a> {
-    name: &'a mut String,
+    name: &'a str,
     columns: &'a mut Vec<Column>,
     next_column: &'a mut ColumnId,
     comment: &'a mut Option<String>,
@@ -56,9 +54,12 @@ impl Catalog {
         column: Option<&Name>,
         text: Option<String>,
     ) -> Result<Applied> {
-        let view = self.views.iter_mut().find(|view| table.is(&view.name));
-        if let (Some(view), None) = (view, column) {
-            Arc::make_mut(view).comment = text;
+        let view = self
+            .view(&table.text)
+            .filter(|_| column.is_none())
+            .map(|view| view.id);
+        if let Some(view) = view.and_then(|id| self.views.get_mut(id.0)) {
+            view.comment = text;
             return Applied::changed(format!("Comment added to view {table}."));
         }
         let id = self.whole_table(table)?;
@@ -75,7 +76,7 @@ impl Catalog {
             ($table:ident, $key:expr) => {
                 TableParts {
                     key: $key,
-                    name: &mut $table.name,
+                    name: &$table.name,
                     columns: &mut $table.columns,
                     next_column: &mut $table.next_column,
                     comment: &mut $table.comment,
@@ -100,7 +101,7 @@ impl Catalog {
     ) -> Result<Applied> {
         let name = &definition.name;
         let mut parts = self.parts(table)?;
-        let (table_name, id) = (parts.name.clone(), *parts.next_column);
+        let (table_name, id) = (parts.name.to_owned(), *parts.next_column);
         if parts.column(name).is_ok() {
             let error = columns::already_exists(&table_name, &name.text);
             return Applied::skip_if(if_not_exists, error.at(name.span.start));
@@ -121,7 +122,7 @@ impl Catalog {
 
     fn drop_column(&mut self, table: TableId, name: &Name, if_exists: bool) -> Result<Applied> {
         let mut parts = self.parts(table)?;
-        let table_name = parts.name.clone();
+        let table_name = parts.name.to_owned();
         let column = match parts.column(name) {
             Ok(column) => column.clone(),
             Err(unknown) => return Applied::skip_if(if_exists, unknown),
@@ -135,7 +136,7 @@ impl Catalog {
         }
         parts.columns.retain(|other| other.id != column.id);
         if let ColumnDefault::Sequence(serial) = column.default {
-            self.sequences.retain(|sequence| sequence.id != serial);
+            self.sequences.remove(serial.0);
         }
         Applied::changed(format!(
             "Property {name} has been dropped from table {table_name}."
@@ -144,8 +145,19 @@ impl Catalog {
 
     fn rename_table(&mut self, table: TableId, to: &Name) -> Result<Applied> {
         self.check_name_is_free(to)?;
-        let from = std::mem::replace(self.parts(table)?.name, to.text.clone());
-        self.check_group_children_names()
+        let (from, name) = (self.parts(table)?.name.to_owned(), to.text.clone());
+        if let Some(nodes) = self.node_table(table) {
+            self.node_tables.put(NodeTable {
+                name,
+                ..nodes.clone()
+            });
+        } else if let Some(rels) = self.rel_table(table) {
+            self.rel_tables.put(RelTable {
+                name,
+                ..rels.clone()
+            });
+        }
+        self.check_children_names(table)
             .map_err(|error| error.at(to.span.start))?;
         Applied::changed(format!("Table {from} renamed to {to}."))
     }
@@ -161,8 +173,8 @@ impl Catalog {
         Applied::changed(format!("Property {from} renamed to {to}."))
     }
 
-    fn table_with_pairs(&mut self, id: TableId, name: &Name) -> Result<&mut RelTable> {
-        self.rel_table_mut(id).ok_or_else(|| {
+    fn table_with_pairs(&self, id: TableId, name: &Name) -> Result<RelTable> {
+        self.rel_table(id).cloned().ok_or_else(|| {
             error!(WrongObjectType, "{name} is not a rel table.").at(name.span.start)
         })
     }
@@ -176,15 +188,15 @@ impl Catalog {
     ) -> Result<Applied> {
         let (from, to) = self.endpoints(pair)?;
         let arrow = format!("{}->{}", pair.from, pair.to);
-        let rels = self.table_with_pairs(table, name)?;
+        let mut rels = self.table_with_pairs(table, name)?;
         if rels.child_between(from, to).is_some() {
             let error = error!(DuplicateTable, "{arrow} already exists in {name} table.");
             return Applied::skip_if(if_not_exists, error.at(pair.from.span.start));
         }
         let id = self.new_table_id()?;
-        let rels = self.table_with_pairs(table, name)?;
         rels.children.push(RelChild { id, from, to });
-        self.check_group_children_names()?;
+        self.rel_tables.put(rels);
+        self.check_children_names(table)?;
         Applied::changed(format!("{arrow} added to table {name}."))
     }
 
@@ -197,12 +209,13 @@ impl Catalog {
     ) -> Result<Applied> {
         let (from, to) = self.endpoints(pair)?;
         let arrow = format!("{}->{}", pair.from, pair.to);
-        let rels = self.table_with_pairs(table, name)?;
+        let mut rels = self.table_with_pairs(table, name)?;
         let Some(&child) = rels.child_between(from, to) else {
             let error = error!(UndefinedTable, "{arrow} does not exist in {name} table.");
             return Applied::skip_if(if_exists, error.at(pair.from.span.start));
         };
         rels.children.retain(|other| *other != child);
+        self.rel_tables.put(rels);
         Applied::changed(format!("{arrow} has been dropped from table {name}."))
     }
 }

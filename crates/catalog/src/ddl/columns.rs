@@ -1,7 +1,6 @@
 //! Properties: which names and types they may have, and the sequences behind SERIALs.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
 use pergola_cypher::ast::{ColumnDefinition, Name, TableBody};
 use pergola_types::{ColumnId, Field, LogicalType, Result, TableId, Value, bail, error};
@@ -165,7 +164,7 @@ impl Catalog {
             name = format!("{stem}{number}");
         }
         let id = self.new_sequence_id()?;
-        self.sequences.push(Arc::new(Sequence {
+        self.sequences.put(Sequence {
             id,
             name,
             start: 0,
@@ -175,7 +174,7 @@ impl Catalog {
             cycle: false,
             owner: Some(table.0),
             creator: None,
-        }));
+        });
         Ok(ColumnDefault::Sequence(id))
     }
 }

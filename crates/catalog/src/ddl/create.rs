@@ -1,7 +1,5 @@
 //! `CREATE NODE TABLE` and `CREATE REL TABLE`.
 
-use std::sync::Arc;
-
 use pergola_cypher::ast::{
     CreateNodeTable, CreateRelTable, Endpoints, Literal, Name, NamedOption, OptionValue, TableBody,
 };
@@ -27,7 +25,7 @@ impl Catalog {
         for column in &mut columns {
             column.not_null |= column.id == key;
         }
-        self.node_tables.push(Arc::new(NodeTable {
+        self.node_tables.put(NodeTable {
             id,
             name: name.text.clone(),
             labels: Vec::new(),
@@ -36,7 +34,7 @@ impl Catalog {
             key,
             comment: None,
             creator: derived.creator,
-        }));
+        });
         Applied::changed(format!("NodeTable: {name} has been created."))
     }
 
@@ -66,7 +64,7 @@ impl Catalog {
         check_rel_body(create, query_columns)?;
         let id = self.new_table_id()?;
         let columns = self.new_columns((id, &name.text), &create.body, query_columns)?;
-        self.rel_tables.push(Arc::new(RelTable {
+        self.rel_tables.put(RelTable {
             id,
             name: name.text.clone(),
             labels: Vec::new(),
@@ -78,9 +76,9 @@ impl Catalog {
             declared_direction: declared_direction(&create.options)?,
             comment: None,
             creator: derived.creator,
-        }));
+        });
         if create.is_group {
-            self.check_group_children_names()
+            self.check_children_names(id)
                 .map_err(|error| error.at(name.span.start))?;
         }
         Applied::changed(format!("RelTable: {name} has been created."))

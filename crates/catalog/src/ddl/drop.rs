@@ -4,7 +4,7 @@ use pergola_cypher::ast::{Name, ObjectKind};
 use pergola_types::{Error, Result, SqlState, TableId, error};
 
 use super::Applied;
-use crate::{Catalog, Entry, RelChild};
+use crate::{Catalog, Entry};
 
 pub(super) fn each<'a>(
     names: impl IntoIterator<Item = &'a Name>,
@@ -32,8 +32,8 @@ impl Catalog {
     }
 
     fn drop_table(&mut self, name: &Name, if_exists: bool, cascade: bool) -> Result<Applied> {
-        if let Err(unknown) = self.require_at(name) {
-            return Applied::skip_if(if_exists && self.view(&name.text).is_none(), unknown);
+        if if_exists && self.lacks(name) {
+            return Applied::no_table(name);
         }
         let id = self.whole_table(name)?;
         self.check_tables_may_change()?;
@@ -43,12 +43,9 @@ impl Catalog {
             return Applied::changed(message);
         }
         let mut message = format!("NodeTable: {} has been dropped.", self.node_name(id));
-        let touches = |child: &RelChild| child.from == id || child.to == id;
-        let dependents = self
-            .rel_tables()
-            .filter(|table| table.children.iter().any(touches));
-        let dependents: Vec<_> = dependents.map(|rel| (rel.id, rel.name.clone())).collect();
-        for (rel, rel_name) in dependents {
+        let dependents: Vec<_> = self.rel_tables.linked_to(id).cloned().collect();
+        for mut rels in dependents {
+            let rel_name = rels.name.clone();
             if !cascade {
                 return Err(error!(
                     DependentObjectsStillExist,
@@ -57,14 +54,13 @@ impl Catalog {
                 .at(name.span.start)
                 .with_hint(format!("Drop {rel_name} first, or add CASCADE.")));
             }
-            let emptied = self.rel_table_mut(rel).is_some_and(|table| {
-                table.children.retain(|child| !touches(child));
-                table.children.is_empty()
-            });
-            if emptied {
-                self.remove_table(rel);
+            rels.children
+                .retain(|child| child.from != id && child.to != id);
+            if rels.children.is_empty() {
+                self.remove_table(rels.id);
                 message += &format!(" RelTable: {rel_name} has been dropped.");
             } else {
+                self.rel_tables.put(rels);
                 message += &format!(" Its pairs have been dropped from table {rel_name}.");
             }
         }
@@ -73,9 +69,16 @@ impl Catalog {
     }
 
     fn remove_table(&mut self, id: TableId) {
-        self.node_tables.retain(|table| table.id != id);
-        self.rel_tables.retain(|table| table.id != id);
-        self.sequences.retain(|sequence| sequence.owner != Some(id));
+        self.node_tables.remove(id.0);
+        self.rel_tables.remove(id.0);
+        let serials: Vec<_> = self
+            .sequences
+            .linked_to(id)
+            .map(|serial| serial.id)
+            .collect();
+        serials
+            .into_iter()
+            .for_each(|serial| self.sequences.remove(serial.0));
     }
 
     pub(super) fn drop_object(
@@ -84,27 +87,23 @@ impl Catalog {
         name: &Name,
         if_exists: bool,
     ) -> Result<Applied> {
-        fn remove<T>(list: &mut Vec<T>, is_named: impl Fn(&T) -> bool) -> bool {
-            let position = list.iter().position(is_named);
-            position.map(|position| list.remove(position)).is_some()
-        }
         let (word, removed, unknown) = match kind {
             ObjectKind::Table => return self.drop_table(name, if_exists, false),
             ObjectKind::Sequence => {
                 self.check_sequence_is_free_standing(name)?;
-                let removed = remove(&mut self.sequences, |known| name.is(&known.name));
+                let removed = self.sequences.remove_named(&name.text);
                 ("Sequence", removed, SqlState::UndefinedTable)
             }
             ObjectKind::Macro => {
-                let removed = remove(&mut self.macros, |known| name.is(&known.name));
+                let removed = self.macros.remove_named(&name.text);
                 ("Macro", removed, SqlState::UndefinedFunction)
             }
             ObjectKind::Type => {
-                let removed = remove(&mut self.types, |known| name.is(&known.name));
+                let removed = self.types.remove_named(&name.text);
                 ("Type", removed, SqlState::UndefinedObject)
             }
             ObjectKind::View => {
-                let removed = remove(&mut self.views, |known| name.is(&known.name));
+                let removed = self.views.remove_named(&name.text);
                 ("View", removed, SqlState::UndefinedTable)
             }
         };

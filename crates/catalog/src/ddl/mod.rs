@@ -39,6 +39,11 @@ impl Applied {
         })
     }
 
+    /// Under `IF EXISTS`. Unlike the error, this does not compare the name with all the others.
+    fn no_table(name: &Name) -> Result<Self> {
+        Self::skip_if(true, Catalog::default().unknown_table(&name.text))
+    }
+
     /// Fails with `error`, or under `IF [NOT] EXISTS` only reports it.
     pub fn skip_if(tolerated: bool, error: Error) -> Result<Self> {
         if !tolerated {
@@ -64,9 +69,12 @@ impl Catalog {
                 table,
                 if_exists,
                 action,
-            } => match self.require_at(table) {
-                Ok(_) => self.alter(table, action, &derived.fill),
-                Err(error) => Applied::skip_if(*if_exists, error),
+            } => match *if_exists && self.lacks(table) {
+                true => Applied::no_table(table),
+                false => match self.require_at(table) {
+                    Ok(_) => self.alter(table, action, &derived.fill),
+                    Err(error) => Applied::skip_if(*if_exists, error),
+                },
             },
             Ddl::Drop {
                 kind,
@@ -86,6 +94,10 @@ impl Catalog {
                 text,
             } => self.comment(table, column.as_ref(), text.clone()),
         }
+    }
+
+    fn lacks(&self, name: &Name) -> bool {
+        self.find(&name.text).is_none() && self.view(&name.text).is_none()
     }
 
     fn require_at(&self, name: &Name) -> Result<Entry<'_>> {
@@ -128,15 +140,24 @@ impl Catalog {
         Ok(())
     }
 
-    /// Children are named after tables, so creating or renaming one can make two names meet.
-    fn check_group_children_names(&self) -> Result<()> {
-        for (table, child) in self.children().filter(|(table, _)| table.is_group) {
-            let name = self.child_name(table, child);
-            if self.find(&name).map(Entry::id) != Some(child.id) || self.view(&name).is_some() {
+    /// Children are named after tables, so a change to `table` can make two names meet. That is
+    /// refused where one of them is the child of a group.
+    fn check_children_names(&self, table: TableId) -> Result<()> {
+        let own = self.rel_table(table).into_iter();
+        let own = own.flat_map(|rels| rels.children.iter().map(move |child| (rels, child)));
+        for (rels, child) in own.chain(self.children_at(table)) {
+            let name = self.child_name(rels, child);
+            let is_hidden = |child: TableId| {
+                self.find(&name).map(Entry::id) != Some(child) || self.view(&name).is_some()
+            };
+            if let Some((group, _)) = self
+                .children_named(&name)
+                .find(|(rels, child)| rels.is_group && is_hidden(child.id))
+            {
                 bail!(
                     DuplicateTable,
                     "{name} already exists in catalog, and a child of {} would have that name.",
-                    table.name
+                    group.name
                 );
             }
         }
@@ -166,13 +187,13 @@ impl Catalog {
         Ok(id)
     }
 
+    /// Not for the name.
     pub(crate) fn node_table_mut(&mut self, id: TableId) -> Option<&mut NodeTable> {
-        let table = self.node_tables.iter_mut().find(|table| table.id == id)?;
-        Some(std::sync::Arc::make_mut(table))
+        self.node_tables.get_mut(id.0)
     }
 
+    /// Not for the name or the children.
     pub(crate) fn rel_table_mut(&mut self, id: TableId) -> Option<&mut RelTable> {
-        let table = self.rel_tables.iter_mut().find(|table| table.id == id)?;
-        Some(std::sync::Arc::make_mut(table))
+        self.rel_tables.get_mut(id.0)
     }
 }

@@ -1,7 +1,6 @@
 //! Creating sequences, types, macros and views.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
 use pergola_cypher::ast::{AnyQuery, CreateMacro, CreateSequence, CreateView, Name, TypeName};
 use pergola_types::{LogicalType, Result, SequenceId, error};
@@ -52,7 +51,7 @@ impl Catalog {
             return Err(error!(InvalidParameterValue, "Sequence {name}: {problem}."));
         }
         let id = self.new_sequence_id()?;
-        self.sequences.push(Arc::new(Sequence {
+        self.sequences.put(Sequence {
             id,
             name: name.text.clone(),
             start,
@@ -62,7 +61,7 @@ impl Catalog {
             cycle: create.cycle,
             owner: None,
             creator,
-        }));
+        });
         Applied::changed(format!("Sequence {name} has been created."))
     }
 
@@ -93,7 +92,7 @@ impl Catalog {
         check_storable(&ty, &name.text)?;
         let message = format!("Type {name}({ty}) has been created.");
         let name = name.text.clone();
-        self.types.push(Arc::new(NamedType { name, ty, creator }));
+        self.types.put(NamedType { name, ty, creator });
         Applied::changed(message)
     }
 
@@ -115,12 +114,12 @@ impl Catalog {
                 name: name.text.clone(),
                 default: default.as_ref().map(|default| default.text.clone()),
             });
-        self.macros.push(Arc::new(Macro {
+        self.macros.put(Macro {
             name: name.text.clone(),
             parameters: parameters.collect(),
             body: create.body.text.clone(),
             creator,
-        }));
+        });
         Applied::changed(format!("Macro: {name} has been created."))
     }
 
@@ -137,9 +136,11 @@ impl Catalog {
         };
         let query = create.text.clone();
         let column_names = create.columns.iter().map(Name::to_string).collect();
-        let old = self.views.iter_mut().find(|view| name.is(&view.name));
-        if let Some(old) = old.filter(|_| create.or_replace) {
-            let view = Arc::make_mut(old);
+        let old = self
+            .view(&name.text)
+            .filter(|_| create.or_replace)
+            .map(|view| view.id);
+        if let Some(view) = old.and_then(|id| self.views.get_mut(id.0)) {
             (view.language, view.query, view.column_names) = (language, query, column_names);
             return Applied::changed(format!("View {name} has been replaced."));
         }
@@ -147,7 +148,7 @@ impl Catalog {
             return Applied::skip_if(create.if_not_exists, taken);
         }
         let id = self.new_table_id()?;
-        self.views.push(Arc::new(View {
+        self.views.put(View {
             id,
             name: name.text.clone(),
             language,
@@ -155,7 +156,7 @@ impl Catalog {
             column_names,
             comment: None,
             creator,
-        }));
+        });
         Applied::changed(format!("View {name} has been created."))
     }
 }

@@ -86,8 +86,7 @@ impl Schema<'_> {
         let Some(Entry::Node(nodes)) = self.catalog.find(&name.text) else {
             return Ok(());
         };
-        let children = self.catalog.children();
-        let mut touching = children.filter(|(_, child)| [child.from, child.to].contains(&nodes.id));
+        let mut touching = self.catalog.children_at(nodes.id);
         touching.try_for_each(|(table, _)| self.check_owns_table(table.id))
     }
 }

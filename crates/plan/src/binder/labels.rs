@@ -56,6 +56,8 @@ impl Binder<'_> {
 
     fn labelled(&self, kind: EntityKind, label: &Name) -> Result<Vec<TableId>> {
         let tables: Vec<_> = match kind {
+            // Only a graph type gives labels, so elsewhere no table needs to be looked at.
+            _ if self.catalog.graph_type().is_none() => Vec::new(),
             EntityKind::Node => {
                 let tables = self
                     .catalog
@@ -76,7 +78,10 @@ impl Binder<'_> {
         }
         match (kind, self.catalog.require(&label.text)?) {
             (EntityKind::Rel, Entry::Child(_, child)) => Ok(vec![child.id]),
-            (EntityKind::Rel, Entry::Rel(_)) => Ok(tables),
+            (EntityKind::Rel, Entry::Rel(table)) => {
+                Ok(table.children.iter().map(|child| child.id).collect())
+            }
+            (EntityKind::Node, Entry::Node(table)) => Ok(vec![table.id]),
             (EntityKind::Rel, Entry::Node(_)) => {
                 bail!(WrongObjectType, "{label} is a node table, not a rel table.")
             }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use pergola_catalog::Catalog;
+use pergola_catalog::{Catalog, CatalogChange};
 use pergola_types::{Error, Result, TableId, error};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -22,6 +22,7 @@ use crate::rel::{Run, RunInfo};
 #[derive(Serialize, Deserialize)]
 enum Entry<C> {
     Change(C),
+    /// Only in logs from before `CatalogChange`.
     Catalog(String),
     NodeFiles {
         table: TableId,
@@ -33,9 +34,11 @@ enum Entry<C> {
         backward: String,
         id_limit: u64,
     },
+    CatalogChange(String),
 }
 
-pub(crate) fn encode(ops: &[Arc<Op>]) -> Result<Vec<u8>> {
+/// `base` is the catalog that the operations were made on.
+pub(crate) fn encode(ops: &[Arc<Op>], base: &Catalog) -> Result<Vec<u8>> {
     // Applying a change needs no catalog, so only the last one matters.
     let last_schema = ops.iter().rposition(|op| matches!(**op, Op::Schema(_)));
     let runs = |runs: &[Arc<Run>]| json(&runs.iter().map(|run| run.info()).collect::<Vec<_>>());
@@ -44,7 +47,10 @@ pub(crate) fn encode(ops: &[Arc<Op>]) -> Result<Vec<u8>> {
         entries.push(match &**op {
             Op::Change(change) => Entry::Change(change),
             Op::Schema(_) if Some(index) != last_schema => continue,
-            Op::Schema(schema) => Entry::Catalog(catalog_json(&schema.catalog)?),
+            Op::Schema(schema) => match schema.catalog.change_since(base) {
+                Some(change) => Entry::CatalogChange(change_json(&change)?),
+                None => continue,
+            },
             Op::LoadNodes { table, layer } => Entry::NodeFiles {
                 table: *table,
                 files: json(&Vec::from_iter(layer.files.iter().map(|file| file.info())))?,
@@ -69,10 +75,11 @@ fn json(value: &impl Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(Error::internal)
 }
 
-/// Refuses a catalog that could be written but not read again from within a manifest.
-fn catalog_json(catalog: &Catalog) -> Result<String> {
-    let text = json(catalog)?;
-    match serde_json::from_str::<[Catalog; 1]>(&format!("[{text}]")) {
+/// Refuses a change that could be written but not read again. Its objects are nested as deeply as
+/// in a manifest.
+fn change_json(change: &CatalogChange) -> Result<String> {
+    let text = json(change)?;
+    match serde_json::from_str::<CatalogChange>(&text) {
         Ok(_) => Ok(text),
         Err(cause) => Err(error!(
             ProgramLimitExceeded,
@@ -81,8 +88,13 @@ fn catalog_json(catalog: &Catalog) -> Result<String> {
     }
 }
 
-/// The operations of all the commits in one frame of the file at `path`.
-pub(crate) fn decode(mut records: &[u8], files: &Arc<Files>, path: &Path) -> Result<Vec<Op>> {
+/// The operations of all the commits in one frame of the file at `path`, which follow `schema`.
+pub(crate) fn decode(
+    mut records: &[u8],
+    mut schema: Arc<Schema>,
+    files: &Arc<Files>,
+    path: &Path,
+) -> Result<Vec<Op>> {
     fn parse<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
         serde_json::from_str(text).map_err(|error| damaged(path, error))
     }
@@ -102,7 +114,13 @@ pub(crate) fn decode(mut records: &[u8], files: &Arc<Files>, path: &Path) -> Res
                 Entry::Change(change) if change.is_well_formed(files.layout) => Op::Change(change),
                 Entry::Change(_) => return Err(damaged(path, "a change is out of range")),
                 Entry::Catalog(text) => {
-                    Op::Schema(Schema::new(parse(&text, path)?, |_| Arc::default()))
+                    schema = Schema::new(parse(&text, path)?, |_| Arc::default());
+                    Op::Schema(schema.clone())
+                }
+                Entry::CatalogChange(text) => {
+                    let catalog = schema.catalog.with_change(parse(&text, path)?);
+                    schema = schema.changed(Arc::new(catalog));
+                    Op::Schema(schema.clone())
                 }
                 Entry::NodeFiles { table, files: text } => {
                     let infos = parse::<Vec<NodeFileInfo>>(&text, path)?.into_iter();
