@@ -4,8 +4,7 @@ use arrow::array::RecordBatch;
 use pergola_catalog::{Catalog, Column, Derived, Entry, View};
 use pergola_cypher::ParseOptions;
 use pergola_cypher::ast::{AlterAction, ColumnDefinition, Ddl, Name, ObjectKind, Span, TableBody};
-use pergola_functions::{is_aggregate, is_function};
-use pergola_plan::Standalone;
+use pergola_plan::{Standalone, is_built_in};
 use pergola_storage::{RelRef, Snapshot};
 use pergola_types::{Direction, Error, LogicalType, Notice, Result, Value, bail, error};
 
@@ -102,7 +101,7 @@ impl Connection {
             }
             (Ddl::CreateMacro(create), _) => {
                 let name = &create.name;
-                if is_function(&name.text) || is_aggregate(&name.text) {
+                if is_built_in(&name.text) {
                     let error = error!(DuplicateFunction, "Function {name} already exists.");
                     return Err(error.at(name.span.start));
                 }
@@ -257,7 +256,7 @@ impl Connection {
             Ddl::CreateView(create) => create.or_replace,
             _ => false,
         };
-        let views = catalog.views().filter(|_| may_break_views);
+        let views = catalog.views().take_while(|_| may_break_views);
         let sound = views.filter(|view| self.check_stored_view(view).is_ok());
         sound.map(|view| view.name.clone()).collect()
     }

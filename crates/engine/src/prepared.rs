@@ -345,8 +345,11 @@ impl Connection {
     }
 
     pub(crate) fn evaluate(&mut self, expression: &Expr) -> Result<(Value, LogicalType)> {
-        let snapshot = self.snapshot()?;
+        let mut snapshot = self.snapshot()?;
         let bound = Standalone::of_expression(expression, None, &snapshot)?;
+        if bound.advances_sequences() {
+            snapshot = self.writer("nextval()")?.snapshot();
+        }
         let array = bound.evaluate(1, &snapshot)?;
         Ok((Value::from_array(&array, 0, bound.ty()), bound.ty().clone()))
     }

@@ -13,6 +13,7 @@ mod query_plan;
 mod rewrite;
 mod standalone;
 
+pub use binder::is_built_in;
 pub use context::{PlanContext, PlanSettings, Sources};
 pub use logical::Command;
 pub use pergola_exec::RowSource;

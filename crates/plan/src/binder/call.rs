@@ -42,6 +42,7 @@ impl Binder<'_> {
             return Ok(term);
         }
         if matches!(name.as_str(), "=" | "<>")
+            && terms.len() == 2
             && let (Some(right), Some(left)) = (terms.pop(), terms.pop())
         {
             return self

@@ -80,6 +80,8 @@ impl Binder<'_> {
                 "UNION and UNION ALL cannot be used together."
             );
         }
+        // Within CALL { … }, clauses before the union may have written.
+        let earlier_command = std::mem::replace(&mut self.command, Command::Select);
         let mut bound = Vec::new();
         let mut types: Vec<LogicalType> = Vec::new();
         for branch in
@@ -93,7 +95,7 @@ impl Binder<'_> {
             unite_types(&mut types, &results).map_err(|error| error.at(branch.span.start))?;
             bound.push((steps, results));
         }
-        if self.command != Command::Select {
+        if std::mem::replace(&mut self.command, earlier_command) != Command::Select {
             return Err(Error::unsupported("writing within a UNION"));
         }
         let columns = self.output_columns(&bound[0].1, types.iter().map(without_holes).collect());

@@ -179,7 +179,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The node or rel that a term is, or that it holds as a value.
-    pub(super) fn as_entity(&self, term: Term) -> Result<Option<Entity>> {
+    pub(super) fn as_entity(&mut self, term: Term) -> Result<Option<Entity>> {
         let value = match term {
             Term::Entity(entity) => return Ok(Some(entity)),
             Term::Value(value) => value,
@@ -206,6 +206,7 @@ impl<'a> Binder<'a> {
             }
             _ => return Ok(None),
         };
+        self.need_to_follow_values()?;
         Ok(Some(Entity::new(
             kind,
             handle,

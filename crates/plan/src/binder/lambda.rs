@@ -20,6 +20,15 @@ const FUNCTIONS: [(&str, LambdaKind); 7] = [
     ("single", LambdaKind::Single),
 ];
 
+/// Whether a call of this name is taken before any macro's.
+pub fn is_built_in(name: &str) -> bool {
+    pergola_functions::is_function(name)
+        || pergola_functions::is_aggregate(name)
+        || FUNCTIONS
+            .iter()
+            .any(|(known, _)| known.eq_ignore_ascii_case(name))
+}
+
 impl Binder<'_> {
     /// `None` if `name` is not one of them.
     pub(super) fn lambda_call(&mut self, name: &str, call: &ast::Call) -> Result<Option<Expr>> {

@@ -32,6 +32,7 @@ use pergola_storage::Snapshot;
 use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId};
 
 use self::aggregate::PendingAggregate;
+pub use self::lambda::is_built_in;
 use self::parameters::Parameters;
 use self::term::Scope;
 use crate::build::Namer;
@@ -145,6 +146,10 @@ impl<'a> Binder<'a> {
             reads_sources: false,
             needs: BTreeMap::new(),
         }
+    }
+
+    pub fn advances_sequences(&self) -> bool {
+        self.advances_sequences
     }
 
     fn sources(&mut self) -> Result<&'a dyn Sources> {

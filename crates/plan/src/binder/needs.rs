@@ -4,9 +4,10 @@
 use std::sync::Arc;
 
 use pergola_catalog::{Need, Privileges};
-use pergola_types::TableId;
+use pergola_types::{LogicalType, Result, TableId};
 
 use super::Binder;
+use super::term::EntityKind;
 use crate::logical::Pattern;
 
 impl Binder<'_> {
@@ -42,9 +43,34 @@ impl Binder<'_> {
         }
     }
 
+    /// A node or rel that is held as a value came from a pattern, unless the client sent it. Then
+    /// its id may be that of any row.
+    pub(super) fn need_to_follow_values(&mut self) -> Result<()> {
+        if self.parameters.types().iter().any(holds_entity) {
+            for kind in [EntityKind::Node, EntityKind::Rel] {
+                self.need(Privileges::SELECT, self.tables(kind, None)?);
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn all_needs(&self) -> Arc<[Need]> {
         let each = self.needs.iter();
         each.map(|(table, privileges)| Need::new(*table, *privileges))
             .collect()
+    }
+}
+
+fn holds_entity(ty: &LogicalType) -> bool {
+    match ty {
+        LogicalType::Node(_) | LogicalType::Rel(_) | LogicalType::Path(_) => true,
+        LogicalType::Map(key, value) => holds_entity(key) || holds_entity(value),
+        _ => {
+            let members = ty.fields().unwrap_or_default().iter();
+            members
+                .map(|member| &member.ty)
+                .chain(ty.item())
+                .any(holds_entity)
+        }
     }
 }

@@ -102,7 +102,6 @@ impl Parameters {
                 let name = &expr.arguments[0].ty.fields()?.get(*index)?.name;
                 Some(outer()?.then(Within::Member(name.clone())))
             }
-
             _ if is_call_of("list_extract", expr) || is_call_of(super::set::MAP_VALUE, expr) => {
                 Some(outer()?.then(Within::Item))
             }
@@ -198,6 +197,10 @@ impl Parameters {
             }
         }
         Ok(has_settled)
+    }
+
+    pub fn types(&self) -> &[LogicalType] {
+        &self.types
     }
 
     pub fn into_types(self) -> Vec<LogicalType> {
