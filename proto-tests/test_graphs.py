@@ -60,6 +60,7 @@ def test_a_graph_that_was_never_committed_leaves_no_files(server: Server, db: Co
     [
         ('"work"', '"worm"', "pergola.json is damaged: its checksum"),
         ('"format_version": 1', '"format_version": 2', "pergola.json has format version 2"),
+        ('"format_version": 1', '"format_version": 3', "pergola.json has format version 3"),
     ],
 )
 def test_a_bad_listing_is_refused(two_graphs: Server, old: str, new: str, message: str) -> None:

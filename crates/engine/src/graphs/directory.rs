@@ -250,6 +250,12 @@ impl Directory {
         let bytes = fs::read(&path).map_err(failed("read", &path))?;
         let file: serde_json::Value = serde_json::from_slice(&bytes).map_err(|e| damaged(&e))?;
         match file["format_version"].as_u64() {
+            // The checksum does not cover the version.
+            Some(FORMAT_VERSION) if file["listing"]["access"].is_null() => bail!(
+                DataCorrupted,
+                "{} has format version {FORMAT_VERSION}, but lacks the roles of one",
+                path.display()
+            ),
             Some(VERSION_WITHOUT_ROLES..=FORMAT_VERSION) => {}
             Some(newer) if newer > FORMAT_VERSION => bail!(
                 FeatureNotSupported,

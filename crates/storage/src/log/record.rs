@@ -16,6 +16,9 @@ use crate::node::{KeyLayer, NodeFile, NodeFileInfo};
 use crate::op::{Change, Op};
 use crate::rel::{Run, RunInfo};
 
+/// Of a commit that has a `CatalogChange`, so that an older server calls it newer, and not damaged.
+const VERSION_WITH_CATALOG_CHANGE: u32 = 2;
+
 /// What the manifest also holds is JSON here too, so that it may gain fields in one way only.
 ///
 /// Add variants at the end, and change none.
@@ -68,7 +71,8 @@ pub(crate) fn encode(ops: &[Arc<Op>], base: &Catalog) -> Result<Vec<u8>> {
             },
         });
     }
-    postcard::to_stdvec(&(FORMAT_VERSION, entries)).map_err(Error::internal)
+    let version = last_schema.map_or(FORMAT_VERSION, |_| VERSION_WITH_CATALOG_CHANGE);
+    postcard::to_stdvec(&(version, entries)).map_err(Error::internal)
 }
 
 fn json(value: &impl Serialize) -> Result<String> {
@@ -106,7 +110,9 @@ pub(crate) fn decode(
     let mut ops = Vec::new();
     while !records.is_empty() {
         let (version, rest) = postcard::take_from_bytes::<u32>(records).map_err(malformed)?;
-        check_version(version.into(), path)?;
+        if version != VERSION_WITH_CATALOG_CHANGE {
+            check_version(version.into(), path)?;
+        }
         let entries: Vec<Entry<Change>>;
         (entries, records) = postcard::take_from_bytes(rest).map_err(malformed)?;
         for entry in entries {
