@@ -9,9 +9,11 @@ import pytest
 
 from graphs import ENDLESS_ROWS, ENDLESS_WORK, NUMBERS, plants
 from raw import (
+    SYNC,
     TLS_REQUEST,
     RawClient,
     logged_in,
+    message,
     packet,
     query,
     start_endless_work,
@@ -51,6 +53,19 @@ def test_a_long_message_is_refused_by_name_even_while_it_is_being_sent(start_ser
     assert client.ask(query("RETURN 1".ljust(1023))).rows == [[b"1"]]
     assert "--max-message-size" in client.ask(query("RETURN 1".ljust(1024))).error["H"]
     assert logged_in(server.port).ask(query(" " * 30_000_000)).error["C"] == "54000"
+
+
+def test_long_messages_share_a_part_of_the_memory_limit(start_server):
+    server = start_server("--memory-limit", "256MB")
+    first, second, third = (logged_in(server.port) for _ in range(3))
+    # Outside a COPY, the server reads it and drops it.
+    long = message("d", bytes(50 << 20))
+    first.socket.sendall(long[:-1])
+    error = second.ask(long).error
+    assert (error["C"], "--memory-limit" in error["H"]) == ("53200", True)
+    assert third.ask(query("RETURN 1")).rows == [[b"1"]]
+    assert first.ask(long[-1:], SYNC).kinds == "Z"
+    assert third.ask(long, long, SYNC).kinds == "Z"
 
 
 def test_half_a_message_takes_no_more_memory_than_it_has_bytes(server, db):
@@ -138,6 +153,15 @@ def test_a_session_that_is_idle_in_a_transaction_is_ended(start_server):
     assert db.execute("MATCH (n:N {id: 0}) RETURN n.id").fetchall() == []
     for client in (idle, exempt):
         assert client.ask(query("RETURN 1")).rows == [[b"1"]]
+
+
+def test_the_servers_statement_timeout_binds_all_but_admins(start_server):
+    server = start_server("--statement-timeout", "300ms")
+    db = server.connect(options="-c statement_timeout=0")
+    db.execute(f"{NUMBERS}; CREATE USER ann; GRANT CONNECT, SELECT ON GRAPH pergola TO ann")
+    ann = logged_in(server.port, user="ann", database="pergola")
+    ann.ask(query("SET statement_timeout = 0"))
+    assert ann.ask(query(ENDLESS_WORK)).error["C"] == "57014"
 
 
 def test_a_session_sets_its_own_idle_limit(server):

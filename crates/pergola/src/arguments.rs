@@ -158,6 +158,11 @@ pub struct Limits {
     #[arg(default_value = "60s", value_parser = time_above_zero)]
     pub startup_timeout: Duration,
 
+    /// Stop a statement that runs for this long. Only an admin can set a longer time. 0 is no limit
+    #[arg(long, env = "PERGOLA_STATEMENT_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value = "0", value_parser = time_of_setting)]
+    pub statement_timeout: Duration,
+
     /// End a session that is idle in a transaction for this long. 0 is no limit
     #[arg(long, env = "PERGOLA_IDLE_IN_TRANSACTION_TIMEOUT", value_name = "TIME")]
     #[arg(default_value = "1h", value_parser = time_of_setting)]

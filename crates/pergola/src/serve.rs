@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
+use std::time::Duration;
 
 use pergola_engine::{Config, Database};
 use pergola_types::{Error, Result, bail, error};
@@ -90,8 +91,9 @@ fn config(arguments: &Serve) -> Config {
     let (mut config, resources) = (Config::new(&arguments.data), &arguments.resources);
     config.file_roots = arguments.file_root.clone();
     config.read_only = arguments.security.read_only;
-    let idle_limit = arguments.limits.idle_in_transaction_timeout;
-    config.idle_in_transaction_timeout = (!idle_limit.is_zero()).then_some(idle_limit);
+    let unless_zero = |time: Duration| (!time.is_zero()).then_some(time);
+    config.statement_timeout = unless_zero(arguments.limits.statement_timeout);
+    config.idle_in_transaction_timeout = unless_zero(arguments.limits.idle_in_transaction_timeout);
     config.threads = resources.threads.map(Into::into);
     config.memory_limit = resources.memory_limit;
     config.segment_rows = resources.segment_rows.map(Into::into);

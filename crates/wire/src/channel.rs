@@ -6,6 +6,7 @@ use pergola_pgcodec::StreamDecoder;
 use pergola_types::{Error, Result, SqlState, error};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
+use crate::allowance::{Allowance, FREE_BYTES};
 use crate::link::Link;
 use crate::reply::{Reply, Severity, column_count};
 use crate::request::{Body, Kind};
@@ -20,6 +21,7 @@ pub struct Channel<'a> {
     link: &'a Link,
     input: BufReader<Transport<'a>>,
     longest_message: usize,
+    allowance: Allowance,
     pub reply: Reply,
     copy: Copy,
 }
@@ -49,6 +51,7 @@ impl<'a> Channel<'a> {
             link,
             input: BufReader::with_capacity(READ_BYTES, transport),
             longest_message,
+            allowance: Allowance::default(),
             reply,
             copy: Copy::None,
         }
@@ -59,6 +62,7 @@ impl<'a> Channel<'a> {
     pub fn receive(&mut self, body: &mut Vec<u8>) -> Result<Kind> {
         body.clear();
         body.shrink_to(READ_BYTES);
+        self.allowance = Allowance::default();
         self.flush_before_waiting()?;
         let (link, limit) = (self.link, self.longest_message);
         let mut header = [0; HEADER_BYTES];
@@ -85,13 +89,26 @@ impl<'a> Channel<'a> {
             self.input.consume(length);
             return Ok(kind);
         }
-        // Memory is taken as the bytes arrive, not as the header promises them.
-        body.reserve(length.min(WRITE_BYTES));
-        match self.input.by_ref().take(length as u64).read_to_end(body) {
-            Ok(read) if read == length => Ok(kind),
-            Ok(_) => Err(link.lost(io::ErrorKind::UnexpectedEof.into())),
-            Err(cause) => Err(link.lost(cause)),
+        self.read_in_pieces(body, length).map(|()| kind)
+    }
+
+    /// Memory is taken as the bytes arrive, not as the header promises them.
+    fn read_in_pieces(&mut self, body: &mut Vec<u8>, length: usize) -> Result<()> {
+        while body.len() < length {
+            let piece = body.len().max(FREE_BYTES).min(length - body.len());
+            if !body.is_empty() {
+                self.allowance
+                    .grow(piece)
+                    .map_err(|error| self.link.end(error))?;
+            }
+            body.reserve_exact(piece);
+            match self.input.by_ref().take(piece as u64).read_to_end(body) {
+                Ok(read) if read == piece => {}
+                Ok(_) => return Err(self.link.lost(io::ErrorKind::UnexpectedEof.into())),
+                Err(cause) => return Err(self.link.lost(cause)),
+            }
         }
+        Ok(())
     }
 
     pub fn check_open(&self) -> Result<()> {
@@ -142,6 +159,7 @@ impl<'a> Channel<'a> {
 
     /// Says why the connection ends, as far as the client still listens.
     pub fn close_with(mut self, reason: &Error) {
+        self.allowance = Allowance::default();
         self.reply.error(Severity::Fatal, reason, "");
         // From here on the roster sees to it that no wait is long.
         self.link.end(reason.clone());
@@ -149,7 +167,10 @@ impl<'a> Channel<'a> {
         let transport = self.input.get_mut();
         let _ = transport.finish();
         // The client is still sending the message that was too long, and reads nothing before that.
-        if reason.state() == SqlState::ProgramLimitExceeded {
+        if matches!(
+            reason.state(),
+            SqlState::ProgramLimitExceeded | SqlState::OutOfMemory
+        ) {
             let _ = transport.discard_input();
         }
     }

@@ -6,6 +6,7 @@
 //! a client that reads slowly holds back only its own result.
 
 mod admission;
+mod allowance;
 mod channel;
 mod cursor;
 mod extended;
