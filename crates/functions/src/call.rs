@@ -85,6 +85,7 @@ impl Datum for Operand {
 pub struct Argument {
     /// `Any` for NULL and for a parameter whose type is not known yet.
     pub ty: LogicalType,
+    /// `None` also for a nested constant, which may be huge and decides no overload.
     pub constant: Option<Value>,
     /// The `a` of `a := 1`.
     pub name: Option<String>,

@@ -66,7 +66,7 @@ pub(crate) fn cast(expr: Expr, ty: &LogicalType) -> Expr {
 pub(crate) fn argument(expr: &Expr) -> Argument {
     Argument {
         ty: expr.ty.clone(),
-        constant: expr.as_literal(),
+        constant: (!expr.ty.is_nested()).then(|| expr.as_literal()).flatten(),
         name: None,
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use arrow::array::{Array, ArrayRef, AsArray};
 use pergola_types::{LogicalType, Value, graph_field, text};
 
 use super::{Expr, Op};
@@ -16,7 +17,7 @@ impl fmt::Display for Expr {
             format!("({})", operands.join(word))
         };
         match (&self.op, &self.arguments[..]) {
-            (Op::Literal(array), _) => literal(&Value::from_array(array, 0, &self.ty), &self.ty, f),
+            (Op::Literal(array), _) => literal(&start_of(array, &self.ty), &self.ty, f),
             (Op::Parameter(index), _) => write!(f, "${}", index + 1),
             (Op::Variable(variable) | Op::Captured(variable), _) => variable.fmt(f),
             (Op::Call(callee), [left, right]) if !callee.name.starts_with(char::is_alphabetic) => {
@@ -60,6 +61,16 @@ impl fmt::Display for Expr {
             }
         }
     }
+}
+
+/// A list is cut short, since it may have millions of items and few are shown.
+fn start_of(array: &ArrayRef, ty: &LogicalType) -> Value {
+    let Some(item) = ty.item().filter(|_| array.is_valid(0)) else {
+        return Value::from_array(array, 0, ty);
+    };
+    let items = array.as_list::<i32>().value(0);
+    let shown = 0..items.len().min(LONGEST_LITERAL);
+    Value::List(shown.map(|at| Value::from_array(&items, at, item)).collect())
 }
 
 fn literal(value: &Value, ty: &LogicalType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
