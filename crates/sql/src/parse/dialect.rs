@@ -10,6 +10,8 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use super::depth::rest_of_junction;
+
 #[derive(Debug)]
 pub struct Postgres {
     pub standard_conforming_strings: bool,
@@ -100,7 +102,6 @@ impl Dialect for Postgres {
         }))
     }
 
-    /// sqlparser lets the right side of IS DISTINCT FROM swallow a following AND or OR.
     fn parse_infix(
         &self,
         parser: &mut Parser,
@@ -108,6 +109,10 @@ impl Dialect for Postgres {
         _: u8,
     ) -> Option<Result<Expr, ParserError>> {
         use Keyword::{DISTINCT, FROM, IS, NOT};
+        if let Some(junction) = rest_of_junction(parser, left) {
+            return Some(junction);
+        }
+        // sqlparser lets the right side of IS DISTINCT FROM swallow a following AND or OR.
         let build = if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
             Expr::IsDistinctFrom
         } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {

@@ -1,6 +1,7 @@
 //! Text to syntax tree, with the places where sqlparser's PostgreSQL dialect differs from
 //! PostgreSQL put right.
 
+mod depth;
 mod dialect;
 mod tokens;
 
@@ -12,8 +13,9 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 pub use self::tokens::ALL_FIELDS;
 
+use self::depth::check_depth;
 use self::dialect::Postgres;
-use self::tokens::{check_chains, missing_syntax, respelt};
+use self::tokens::{missing_syntax, respelt};
 
 const MAX_NESTING: usize = 200;
 
@@ -75,7 +77,7 @@ impl Text {
                 )
             })?;
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-        check_chains(&tokens)?;
+        check_depth(&tokens)?;
         Interrupt::make_room(size_of_val(&*tokens))?;
         let mut parser = Parser::new(&dialect)
             .with_recursion_limit(MAX_NESTING)

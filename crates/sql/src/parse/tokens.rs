@@ -1,12 +1,8 @@
 //! Respells the PostgreSQL syntax that sqlparser would misread.
 
-use pergola_types::{Result, bail};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
-
-/// A chain such as `a OR b OR …` is parsed in a loop, but its tree is dropped recursively.
-const MAX_CHAINED_TOKENS: usize = 100_000;
 
 /// The name of the field that stands for all of them in `(record).*`.
 pub const ALL_FIELDS: &str = "*";
@@ -37,36 +33,11 @@ const MISSING_PHRASES: [&str; 10] = [
     "USING >",
 ];
 
-fn keyword(token: &Token) -> Keyword {
+pub fn keyword(token: &Token) -> Keyword {
     match token {
         Token::Word(word) => word.keyword,
         _ => Keyword::NoKeyword,
     }
-}
-
-pub fn check_chains(tokens: &[TokenWithSpan]) -> Result<()> {
-    let (mut enclosing, mut chain, mut floor, mut set_operators) = (Vec::new(), 0, 0, 0);
-    for token in tokens {
-        match &token.token {
-            Token::LParen | Token::LBracket => {
-                enclosing.push((chain, floor));
-                floor = chain;
-            }
-            Token::RParen | Token::RBracket => (chain, floor) = enclosing.pop().unwrap_or_default(),
-            Token::Comma => chain = floor,
-            other => match keyword(other) {
-                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT => set_operators += 1,
-                _ => chain += 1,
-            },
-        }
-        if chain + set_operators > MAX_CHAINED_TOKENS {
-            bail!(
-                StatementTooComplex,
-                "an expression has more than {MAX_CHAINED_TOKENS} parts"
-            );
-        }
-    }
-    Ok(())
 }
 
 /// What a statement that did not parse uses of the syntax that sqlparser lacks.

@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
     Volatility,
 };
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
-use pergola_types::Result;
+use pergola_types::{Interrupt, Pace, Result, size_of_rows};
 
 use super::{Ours, Subquery, to_datafusion};
 use crate::context::{Context, Slot};
@@ -38,6 +38,14 @@ impl Operands {
         if self.is_constant(operand) { 0 } else { row }
     }
 
+    /// The average size of a row's strings and arrays.
+    fn row_bytes(&self) -> usize {
+        let arrays = self.arrays.iter();
+        let varying = arrays.filter(|array| !array.data_type().is_primitive());
+        let average = |array: &ArrayRef| size_of_rows(array, 0..array.len()) / array.len().max(1);
+        varying.map(average).sum()
+    }
+
     pub fn map_rows(
         &self,
         returns: &Type,
@@ -45,26 +53,33 @@ impl Operands {
     ) -> Result<ArrayRef> {
         let mut values = vec![Datum::Null; self.arrays.len()];
         let mut results = Vec::with_capacity(self.rows);
+        let (mut pace, row_bytes) = (Pace::default(), self.row_bytes());
         for row in 0..self.rows {
             for (value, array) in values.iter_mut().zip(&self.arrays) {
                 if row < array.len() {
                     *value = Datum::read(array, row)?;
                 }
             }
-            results.push(kernel(row, &values)?);
+            let result = kernel(row, &values)?;
+            pace.step(row_bytes + result.bytes().len() + size_of_val(result.list()))?;
+            results.push(result);
         }
         Datum::collect(&results, returns)
     }
 }
 
-type Kernel = Box<dyn Fn(&Operands) -> Result<ArrayRef> + Send + Sync>;
+type Compute = dyn Fn(&Operands) -> Result<ArrayRef> + Send + Sync;
+type Kernel = Box<Compute>;
+
+/// One search of a longer text may take too long to wait for after a cancel.
+const LONG_ROW_BYTES: usize = 64 << 10;
 
 pub struct Call {
     /// Two calls of the same name and arguments are the same expression to GROUP BY.
     name: String,
     returns: DataType,
     signature: Signature,
-    kernel: Kernel,
+    kernel: Arc<Compute>,
     meaning: Option<Meaning>,
     slot: Slot,
 }
@@ -127,7 +142,7 @@ impl Call {
                 vec![TypeSignature::Nullary, TypeSignature::VariadicAny],
                 Volatility::Stable,
             ),
-            kernel,
+            kernel: kernel.into(),
             meaning: None,
             slot: slot.clone(),
         }
@@ -142,6 +157,15 @@ impl Call {
     pub fn volatile(mut self) -> Self {
         self.signature.volatility = Volatility::Volatile;
         self
+    }
+
+    fn compute(&self, operands: Operands) -> Result<ArrayRef> {
+        let is_pure = self.meaning.is_none() && self.signature.volatility != Volatility::Volatile;
+        if !is_pure || operands.row_bytes() <= LONG_ROW_BYTES {
+            return (self.kernel)(&operands);
+        }
+        let kernel = self.kernel.clone();
+        Interrupt::run_apart(move || kernel(&operands))
     }
 
     /// The call, to be made only for rows that need it.
@@ -160,15 +184,13 @@ impl Call {
             && let operands = (Operands {
                 arrays,
                 rows: 1,
-                context,
+                context: context.clone(),
             })
-            && let Some(Ok(array)) = operands
-                .context
-                .unless_observed(|| (self.kernel)(&operands))
+            && let Some(Ok(array)) = context.unless_observed(|| self.compute(operands))
             && let Ok(result) = ScalarValue::try_from_array(&array, 0)
         {
             if is_too_large_to_keep(&array) {
-                operands.context.observe();
+                context.observe();
             }
             return Expr::Literal(result, None);
         }
@@ -216,7 +238,7 @@ impl ScalarUDFImpl for Call {
             rows: if is_constant { 1 } else { call.number_rows },
             context,
         };
-        let result = (self.kernel)(&operands).map_err(to_datafusion)?;
+        let result = self.compute(operands).map_err(to_datafusion)?;
         Ok(match is_constant {
             true => ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?),
             false => ColumnarValue::Array(result),
