@@ -70,7 +70,11 @@ fn start_of(array: &ArrayRef, ty: &LogicalType) -> Value {
     };
     let items = array.as_list::<i32>().value(0);
     let shown = 0..items.len().min(LONGEST_LITERAL);
-    Value::List(shown.map(|at| Value::from_array(&items, at, item)).collect())
+    Value::List(
+        shown
+            .map(|at| Value::from_array(&items, at, item))
+            .collect(),
+    )
 }
 
 fn literal(value: &Value, ty: &LogicalType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
