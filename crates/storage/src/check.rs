@@ -3,7 +3,7 @@
 use arrow::array::{Array, ArrayRef, BooleanArray};
 use arrow::compute::filter;
 use foldhash::HashSet;
-use pergola_catalog::{Column, NodeTable};
+use pergola_catalog::{Column, Need, NodeTable, Privileges};
 use pergola_types::{ColumnId, Direction, Error, Result, TableId, Value, error, text};
 
 use crate::cache::Keep;
@@ -87,7 +87,11 @@ fn check_unconnected(before: &Snapshot, table: TableId, rows: &[u32]) -> Result<
         let mut adjacency = rels.adjacency(direction, false);
         for &row in rows {
             if adjacency.degree(row)? > 0 {
-                let node = describe(&before.nodes(table)?, row)?;
+                // A role may be allowed to delete nodes, but not to see their keys.
+                let node = match before.authorize(&[Need::new(table, Privileges::SELECT)]) {
+                    Ok(()) => describe(&before.nodes(table)?, row)?,
+                    Err(_) => "a node".to_owned(),
+                };
                 let table = &rels.definition()?.name;
                 return Err(error!(
                     ForeignKeyViolation,

@@ -5,7 +5,9 @@ use pergola_types::Result;
 use super::Parser;
 use super::errors::malformed;
 use super::names::check_schema;
-use crate::ast::{AccessControl, Grant, GrantTarget, Membership, Password, RoleOptions, Statement};
+use crate::ast::{
+    AccessControl, Grant, GrantTarget, Membership, Name, Password, RoleOptions, Statement,
+};
 use crate::lexer::Dialect;
 
 /// Options that ask for what every role has anyway.
@@ -182,7 +184,7 @@ impl Parser<'_> {
                 }
                 let target = self.grant_target()?;
                 self.expect(towards)?;
-                let roles = self.list(Self::folded_name)?;
+                let roles = self.list(Self::grantee)?;
                 let grant = Grant {
                     privileges,
                     target,
@@ -202,6 +204,13 @@ impl Parser<'_> {
             self.eat_any(&["CASCADE", "RESTRICT"]);
         }
         Ok(Statement::Access(control))
+    }
+
+    fn grantee(&mut self) -> Result<Name> {
+        if self.is_name(1) && !self.is_any(1, &["WITH", "GRANTED", "CASCADE", "RESTRICT"]) {
+            self.eat("GROUP");
+        }
+        self.folded_name()
     }
 
     fn missing_grant_option(&mut self) -> Option<&'static str> {
@@ -231,7 +240,7 @@ impl Parser<'_> {
         } else if self.eat("SEQUENCE") {
             self.list(Self::table_name).map(GrantTarget::Sequences)
         } else {
-            self.eat_any(&["TABLE", "VIEW"]);
+            self.eat_any(&["TABLE", "NODE TABLE", "REL TABLE", "VIEW"]);
             self.list(Self::table_name).map(GrantTarget::Tables)
         }
     }

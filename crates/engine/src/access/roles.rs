@@ -57,6 +57,10 @@ impl Connection {
         match name.text.as_str() {
             "current_user" | "current_role" => self.require_role(roles),
             "session_user" => Ok(self.activity.role),
+            text if text.starts_with("pg_") => {
+                Err(Error::unsupported(format!("the predefined role {text}"))
+                    .with_hint("GRANT SELECT ON GRAPH g lets a role read all of a graph."))
+            }
             text => roles.require(text).map(|role| role.id),
         }
         .map_err(|error| error.at(name.span.start))

@@ -56,6 +56,7 @@ struct Question<'a> {
     arguments: &'a Arguments<'a>,
     role: Option<RoleId>,
     object: &'a Datum,
+    column: Option<&'a Datum>,
     privileges: &'a str,
 }
 
@@ -71,6 +72,7 @@ impl<'a> Question<'a> {
                 false => arguments.context().details()?.role,
             },
             object: arguments.get(usize::from(names_role)),
+            column: (width > 1).then(|| arguments.get(count - 2)),
             privileges: arguments.text(count - 1),
         })
     }
@@ -123,6 +125,18 @@ fn on_class(question: &Question) -> Result<Datum> {
     else {
         return Ok(Datum::Null);
     };
+    if let Some(column @ Datum::Text(_)) = question.column
+        && let (name, mut known) = (column.text(), class.attributes(context).peekable())
+        // A view's columns are known only to a statement that lists them.
+        && known.peek().is_some()
+        && !known.any(|(_, known)| known.name.eq_ignore_ascii_case(name))
+    {
+        bail!(
+            UndefinedColumn,
+            "column \"{name}\" of relation \"{}\" does not exist",
+            class.name
+        );
+    }
     let access = Access::of(question.role, context)?;
     let (held, owns) = (access.held(class), access.owns(class));
     question.answer(owns, |word| match word {
