@@ -56,10 +56,10 @@ def short_questions(graph: LargeGraph) -> Iterator[Question]:
     for person in people.reshape(-1, 1):
         key, rels = (int(person[0]) * KEY_STEP,), graph.rels_from(person)
         friends = graph.targets(rels)
-        lookups[key] = [(ages(person)[0], bio(bio_numbers(person)[0]))]
-        hops[key] = [(weights(rels).sum(), bio(bio_numbers(friends).max()))]
-        two_hops[key] = [(DEGREE**2, ages(graph.targets(graph.rels_from(friends))).sum())]
-        followers[key] = [(np.take(in_degrees, person[0]),)]
+        lookups[key] = [(int(ages(person)[0]), bio(bio_numbers(person)[0]))]
+        hops[key] = [(int(weights(rels).sum()), bio(bio_numbers(friends).max()))]
+        two_hops[key] = [(DEGREE**2, int(ages(graph.targets(graph.rels_from(friends))).sum()))]
+        followers[key] = [(int(np.take(in_degrees, person[0])),)]
     start = "MATCH (: Person {id: $1})"
     yield Question("key lookup", LOOKUP, lookups)
     yield Question("key lookup, in SQL", "SELECT age, bio FROM Person WHERE id = $1", lookups)
@@ -75,7 +75,7 @@ def whole_questions(graph: LargeGraph) -> Iterator[Question]:
         by_year += np.bincount(years(rels), weights(rels), len(by_year))
         by_target += np.bincount(graph.targets(rels), weights(rels), graph.people)
         target_ages += int(ages(graph.targets(rels)).sum())
-    yearly = [(year, int(by_year[year])) for year in np.flatnonzero(by_year)]
+    yearly = [(int(year), int(by_year[year])) for year in np.flatnonzero(by_year)]
     bios = np.sort(bio_numbers(graph.everyone()))
     middle, distinct = graph.people // 2, len(np.unique(bios))
     median = [(bio(bios[middle]),)]

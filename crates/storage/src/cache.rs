@@ -55,9 +55,16 @@ impl Cache {
         self.evictions.load(Relaxed)
     }
 
+    /// It gives up to half of its capacity before a statement has to be stopped for memory. That
+    /// also makes up for a slice which keeps alive more than it counts for.
+    fn is_too_full(&self) -> bool {
+        let used = self.used_bytes();
+        used > self.capacity || used > self.capacity / 2 && heap::is_over_limit()
+    }
+
     fn make_room(&self, clock: &mut Clock) {
         for _ in 0..2 * clock.slots.len() {
-            if self.used_bytes() <= self.capacity {
+            if !self.is_too_full() {
                 break;
             }
             let Some(oldest) = clock.slots.pop_front() else {
@@ -128,7 +135,7 @@ impl Reservation {
         let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
         self.cache.reserved.fetch_add(change, Relaxed);
         self.cache.used.fetch_add(change, Relaxed);
-        if has_grown && self.cache.used_bytes() > self.cache.capacity {
+        if has_grown && self.cache.is_too_full() {
             self.cache.make_room(&mut self.cache.clock.lock());
         }
     }
@@ -243,11 +250,17 @@ impl<K: Copy + Eq, V: Cacheable> Slots<K, V> {
             return Ok(value);
         }
         let value = heap::uncharged(load)?;
-        self.put(key, cache, value.clone());
+        self.hold(key, cache, value.clone());
         Ok(value)
     }
 
+    /// Takes over a value that the current statement has made.
     pub fn put(&self, key: K, cache: &Arc<Cache>, value: V) {
+        heap::hand_over(value.bytes());
+        self.hold(key, cache, value);
+    }
+
+    fn hold(&self, key: K, cache: &Arc<Cache>, value: V) {
         let (slot, bytes) = (self.slot(key), value.bytes());
         cache.used.fetch_add(bytes, Relaxed);
         *slot.held.lock() = Some(Held {

@@ -64,6 +64,16 @@ pub fn uncharged<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Credits the current statement with `bytes` that it allocated and the server now keeps.
+pub fn hand_over(bytes: usize) {
+    GROWTH.set(GROWTH.get().wrapping_sub_unsigned(bytes));
+}
+
+#[inline]
+pub fn is_over_limit() -> bool {
+    used() > limit()
+}
+
 #[inline]
 pub(crate) fn used() -> usize {
     USED.load(Relaxed)
