@@ -183,10 +183,28 @@ fn next_chunk(
     if marker.is_some() {
         input.discard_rest()?;
     }
-    if trims_end && input.at_end && input.pending.iter().all(|byte| b"\r\n".contains(byte)) {
+    if trims_end && has_only_empty_lines_left(input, ends_at_marker)? {
+        input.discard_rest()?;
         while chunk.bytes.pop_if(|byte| b"\r\n".contains(byte)).is_some() {}
     }
     Ok((!chunk.bytes.is_empty()).then_some(chunk))
+}
+
+/// Reads ahead as far as it takes to tell, so that the answer does not depend on the chunks.
+fn has_only_empty_lines_left(input: &mut TextInput<'_>, ends_at_marker: bool) -> Result<bool> {
+    loop {
+        let breaks = (input.pending.iter()).take_while(|byte| b"\r\n".contains(byte));
+        let breaks = breaks.count();
+        match input.pending[breaks..] {
+            [] | [_] | [_, _] if !input.at_end && breaks < SAMPLE_BYTES => {
+                input.fill(2 * input.pending.len() + 1)?;
+            }
+            [] => return Ok(input.at_end),
+            [b'\\', b'.'] => return Ok(ends_at_marker && input.at_end),
+            [b'\\', b'.', b'\r' | b'\n', ..] => return Ok(ends_at_marker),
+            _ => return Ok(false),
+        }
+    }
 }
 
 /// Where a record starts that is only `\.`, with which psql ends the data in a script.

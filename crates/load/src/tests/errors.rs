@@ -5,6 +5,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::*;
+use crate::input::SAMPLE_BYTES;
 
 fn columns() -> Option<Target> {
     target(&[("id", T::Int16), ("name", T::String)])
@@ -125,4 +126,22 @@ fn options_are_checked() {
             "{bad:?}"
         );
     }
+}
+
+#[test]
+fn empty_lines_that_end_a_column_of_keys_are_no_rows_wherever_chunks_end() {
+    let keys = |text: &str, chunk_bytes| {
+        let mut table = target(&[("key", T::String)]);
+        table.as_mut().unwrap().needs_a_value = true;
+        let source = Source::Stream(Box::new(text.as_bytes()));
+        let loaded = load_in_chunks(source, table, &[("format", "csv")], chunk_bytes);
+        loaded.unwrap().shown()
+    };
+    for chunk_bytes in 1..12 {
+        assert_eq!(keys("a\n\nb\n\n\n\\.\nc\n", chunk_bytes), "a / ∅ / b");
+        assert_eq!(keys("a\r\n\r\n\r\n", chunk_bytes), "a");
+    }
+    // The end of the input is not yet known when the first chunk is cut.
+    let key = "k".repeat(SAMPLE_BYTES - 2);
+    assert!(keys(&format!("{key}{}", "\n".repeat(100)), SAMPLE_BYTES) == key);
 }
