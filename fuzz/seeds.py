@@ -74,6 +74,16 @@ def wal() -> Iterator[bytes]:
     yield b"".join(frame for frame in frames if b"node_tables" not in frame)
     yield frames[0] + b"FRMN FRMEf"
     yield from frames
+    # The fixture is older than the entry for a change to the catalog.
+    catalog = json.loads((GRAPH / "manifest.json").read_text())["catalog"]
+    lists = {name: objects for name, objects in catalog.items() if isinstance(objects, list)}
+    unchanged = catalog | {name: {"removed": [], "put": []} for name in lists}
+    for name, objects in lists.items():
+        last = [known["name"] for known in objects[-1:]]
+        for put in ([], objects[-1:]):
+            text = json.dumps(unchanged | {name: {"removed": last, "put": put}}).encode()
+            length = bytes([len(text) & 0x7F | 0x80, len(text) >> 7])
+            yield b"FRMC \2\1\4" + length + text + frames[-1]
 
 
 if __name__ == "__main__":

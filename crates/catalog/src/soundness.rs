@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use pergola_types::{ColumnId, LogicalType};
 
 use crate::resolve_type::check_storable;
+use crate::shelf::{Shelf, Shelved};
 use crate::{Catalog, Column};
 
 impl Catalog {
@@ -19,6 +20,15 @@ impl Catalog {
             && (node_ids.chain(child_ids)).all(|id| id < self.next_table && seen.insert(id));
         if !has_sound_ids {
             return Some("the ids of its tables or sequences are out of order".into());
+        }
+        let repeated = repeated_name(&self.node_tables)
+            .or(repeated_name(&self.rel_tables))
+            .or(repeated_name(&self.sequences))
+            .or(repeated_name(&self.macros))
+            .or(repeated_name(&self.types))
+            .or(repeated_name(&self.views));
+        if let Some(name) = repeated {
+            return Some(format!("two objects are named {name}"));
         }
         let nodes = self.node_tables().map(|table| {
             let flaw = columns_flaw(&table.columns, table.next_column);
@@ -39,6 +49,11 @@ impl Catalog {
 /// Whether each id is above the one before, and all are below `next`.
 fn ascend<Id: Ord + Copy>(ids: impl Iterator<Item = Id>, next: Id) -> bool {
     ids.chain([next]).is_sorted_by(|a, b| a < b)
+}
+
+fn repeated_name<T: Shelved>(shelf: &Shelf<T>) -> Option<&str> {
+    let (mut names, mut seen) = (shelf.iter().map(T::name), HashSet::new());
+    names.find(|name| !seen.insert(name.to_ascii_lowercase()))
 }
 
 fn columns_flaw(columns: &[Column], next: ColumnId) -> Option<&'static str> {

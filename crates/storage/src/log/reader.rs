@@ -11,7 +11,7 @@ use crate::directory::{Directory, damaged, failed};
 /// Where the whole frames of each log file end.
 pub(crate) struct Tail {
     files: Vec<FileEnd>,
-    next_frame: u64,
+    pub next_frame: u64,
 }
 
 struct FileEnd {

@@ -8,7 +8,7 @@ use pergola_types::{ColumnId, SqlState, TableId, Value};
 use serde_json::{Value as Json, json};
 
 use super::simulated_fs::SimulatedFs;
-use super::{ROOT, define, integers, options};
+use super::{ROOT, define, define_with, integers, options};
 use crate::delta::Values;
 use crate::op::{Change, Op};
 use crate::{RelRef, Store, verify};
@@ -63,6 +63,7 @@ fn a_manifest_that_cannot_be_true_is_damage() {
     let cases = [
         ("/segment_rows", json!(5), "out of range"),
         ("/log/frame", json!(u64::MAX), "out of range"),
+        ("/next_file", json!(i64::MAX), "about to run out"),
         ("/nodes/0/files/0/file/name", json!("../t0-1.parquet"), "not the name of a data file"),
         ("/nodes/0/files/0/file/bytes", json!(u64::MAX), "do not cover it"),
         ("/nodes/0/files/1/rows/first", json!(1 << 30), "rows are out of range"),
@@ -158,6 +159,29 @@ fn a_log_that_cannot_be_true_is_damage() {
         drop(store);
         assert_damage(&fs, expected);
     }
+}
+
+#[test]
+fn a_logged_catalog_that_no_manifest_could_hold_is_damage() {
+    let (fs, store) = chain();
+    let (mut transaction, before) = (store.begin(), store.snapshot());
+    define_with(
+        &mut transaction,
+        "CREATE NODE TABLE M(k INT64 PRIMARY KEY)",
+        Value::Null,
+    )
+    .unwrap();
+    let change = transaction.catalog().change_since(before.catalog());
+    let twin = json!(change).to_string().replace("\"M\"", "\"n\"");
+    let changed = transaction.change_catalog(|catalog| {
+        *catalog = before
+            .catalog()
+            .with_change(serde_json::from_str(&twin).unwrap());
+        Ok(())
+    });
+    changed.and_then(|()| transaction.commit()).unwrap();
+    drop(store);
+    assert_damage(&fs, "two objects are named n");
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod nodes;
 mod rels;
 
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::ArrayRef;
 use pergola_catalog::Column;
@@ -11,8 +12,11 @@ use pergola_types::{Error, LogicalType, Result, TableId, error};
 
 use crate::delta::PropertyDelta;
 use crate::directory::{Directory, damaged};
-use crate::file::{DataFile, Part};
-use crate::{Snapshot, StoreOptions, recovery};
+use crate::file::{DataFile, Files, Part};
+use crate::log::Tail;
+use crate::manifest::{HIGHEST_NUMBER, Manifest};
+use crate::recovery::{self, Found};
+use crate::{Snapshot, StoreOptions};
 
 /// What [`verify`] read, and what it found wrong.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -29,12 +33,31 @@ pub struct Verified {
 /// The caller keeps writers out.
 pub fn verify(directory: impl AsRef<Path>, options: &StoreOptions) -> Verified {
     let root = Directory::existing(&options.file_system, directory.as_ref());
-    match recovery::read(&root, options) {
-        Ok((found, _)) => Snapshot::new(&found.files, found.state.into()).verify(),
+    let read = recovery::read(&root, options).and_then(|(found, tail)| {
+        check_room_to_count(&found, &tail, &root)?;
+        Ok(Snapshot::new(&found.files, found.state.into()))
+    });
+    match read {
+        Ok(graph) => graph.verify(),
         Err(error) => Verified {
             damage: vec![error],
             ..Verified::default()
         },
+    }
+}
+
+/// No store counts half way to the highest number, and one that was near it would soon write a
+/// manifest that does not open.
+fn check_room_to_count(found: &Found, tail: &Tail, root: &Directory) -> Result<()> {
+    let named = (found.named.iter()).filter_map(|file| Files::number_of(&file.info.name));
+    let next_file = found.files.next_number.load(Relaxed);
+    let mut numbers = named.chain([next_file, found.first_log, tail.next_frame]);
+    match numbers.all(|number| number < HIGHEST_NUMBER / 2) {
+        true => Ok(()),
+        false => Err(damaged(
+            &root.path_of(Manifest::NAME),
+            "its numbers are about to run out",
+        )),
     }
 }
 
