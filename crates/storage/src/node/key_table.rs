@@ -11,14 +11,17 @@ use hashbrown::hash_table::Entry;
 
 use pergola_types::LogicalType;
 
+use super::ascending_keys::AscendingKeys;
 use super::key::for_each_key;
 use super::word_table::WordTable;
 use super::{Key, NO_ROW};
 use crate::cache::Cacheable;
 
-/// Integer keys that lie close together index an array; the others are hashed.
+/// Of the integer keys that do not rise with their rows, those that lie close together index an
+/// array. All other keys are hashed.
 #[derive(Default)]
 pub(crate) struct KeyTable {
+    ascending: AscendingKeys,
     /// The row of each key from `least` up. Empty while `words` is in use.
     dense: Vec<u32>,
     least: i64,
@@ -36,7 +39,8 @@ const SPARSEST: usize = 4;
 
 impl KeyTable {
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.dense)
+        self.ascending.bytes()
+            + size_of_val(&*self.dense)
             + self.words.bytes()
             + self.strings.allocation_size()
             + self.arena.len()
@@ -45,11 +49,10 @@ impl KeyTable {
     #[inline]
     fn get(&self, key: &Key) -> Option<u32> {
         match key {
-            Key::Word(key) if self.words.is_empty() => {
-                let row = *self.dense.get(self.distance(*key))?;
-                (row != NO_ROW).then_some(row)
-            }
-            Key::Word(key) => Some(self.words.get(*key)).filter(|row| *row != NO_ROW),
+            Key::Word(key) => self
+                .ascending
+                .get(*key)
+                .or_else(|| self.get_unordered(*key)),
             Key::Bytes(key) => {
                 let hash = self.hasher.hash_one(&**key);
                 let start = (self.strings).find(hash, |at| bytes_at(&self.arena, *at) == &**key)?;
@@ -58,11 +61,25 @@ impl KeyTable {
         }
     }
 
+    #[inline]
+    fn get_unordered(&self, key: i64) -> Option<u32> {
+        let row = match self.words.is_empty() {
+            true => *self.dense.get(self.distance(key))?,
+            false => self.words.get(key),
+        };
+        (row != NO_ROW).then_some(row)
+    }
+
     /// Calls `found` with the position and row of each of `keys` that is here.
     #[inline]
     pub fn get_all(&self, keys: &dyn Array, ty: &LogicalType, mut found: impl FnMut(usize, u32)) {
         match keys.as_primitive_opt::<Int64Type>() {
             Some(words) if !self.words.is_empty() => {
+                for (index, key) in words.iter().enumerate() {
+                    if let Some(row) = key.and_then(|key| self.ascending.get(key)) {
+                        found(index, row);
+                    }
+                }
                 self.words.get_all(words.values(), |index, row| {
                     if row != NO_ROW && words.is_valid(index) {
                         found(index, row);
@@ -81,7 +98,12 @@ impl KeyTable {
     #[inline]
     pub fn insert(&mut self, key: &Key, row: u32) -> bool {
         match key {
-            Key::Word(key) => self.insert_word(*key, row),
+            Key::Word(key) => {
+                let is_unordered = self.word_count > 0 && self.get_unordered(*key).is_some();
+                !is_unordered
+                    && (self.ascending.push(*key, row)
+                        || (self.ascending.get(*key).is_none() && self.insert_word(*key, row)))
+            }
             Key::Bytes(key) => self.insert_bytes(key, row),
         }
     }
@@ -89,7 +111,7 @@ impl KeyTable {
     /// Saves rehashing, if the keys so far are of a kind that is hashed.
     pub fn reserve(&mut self, more: usize) {
         let (hasher, arena) = (&self.hasher, &self.arena);
-        if !self.words.is_empty() {
+        if self.word_count > self.ascending.len() && !self.words.is_empty() {
             self.words.reserve(more);
         } else if self.dense.is_empty() && !self.strings.is_empty() {
             (self.strings).reserve(more, |at| hasher.hash_one(bytes_at(arena, *at)));
@@ -158,6 +180,7 @@ impl KeyTable {
                 self.dense[distance] = row;
             }
         }
+        self.ascending.shrink_to_fit();
         self.dense.shrink_to_fit();
         self.arena.shrink_to_fit();
         Arc::new(self)
@@ -178,5 +201,43 @@ fn bytes_at(arena: &[u8], at: usize) -> &[u8] {
 impl Cacheable for Arc<KeyTable> {
     fn bytes(&self) -> usize {
         KeyTable::bytes(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use arrow::array::Int64Array;
+    use rand::rngs::StdRng;
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn integer_keys_in_any_order_are_found_as_a_map_finds_them() {
+        for seed in 0..200 {
+            let mut random = StdRng::seed_from_u64(seed);
+            let (mut table, mut model) = (KeyTable::default(), BTreeMap::new());
+            let disorder = [0.0, 0.02, 0.9][seed as usize % 3];
+            let (mut key, mut row) = ([0, -50, i64::MAX - 900, i64::MIN][seed as usize % 4], 0);
+            for _ in 0..300 {
+                key = key.wrapping_add(match random.random_bool(disorder) {
+                    true => [-40, -1, 0, 1 << 50, i64::MIN][random.random_range(0..5)],
+                    false => random.random_range(1..9),
+                });
+                row += 1 + u32::from(random.random_bool(disorder));
+                let is_new = !model.contains_key(&key);
+                model.entry(key).or_insert(row);
+                assert_eq!(table.insert(&Key::Word(key), row), is_new, "seed {seed}");
+            }
+            let near = |key: &i64| [-1, 0, 1].map(|step| key.wrapping_add(step));
+            let keys: Vec<i64> = model.keys().flat_map(near).collect();
+            let mut rows = vec![None; keys.len()];
+            let asked = Int64Array::from(keys.clone());
+            (table.finish()).get_all(&asked, &LogicalType::Int64, |at, row| rows[at] = Some(row));
+            let expected: Vec<_> = keys.iter().map(|key| model.get(key).copied()).collect();
+            assert_eq!(rows, expected, "seed {seed}");
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Node tables: segments of rows, and the index from key to row.
 
+mod ascending_keys;
 mod file;
 mod key;
 mod key_index;

@@ -14,8 +14,11 @@ use crate::cache::Keep;
 use crate::delta::Cell;
 use crate::file::{Files, Part};
 use crate::gather::{Gather, Source};
-use crate::numbers;
+use crate::numbers::{self, Numbers};
 use crate::rows::FileRows;
+
+/// Finding a segment's array costs about as much as decoding this many of its values.
+const ROWS_PER_VISIT: usize = 256;
 
 /// One node table as a snapshot sees it.
 #[derive(Clone)]
@@ -157,35 +160,57 @@ impl NodeReader {
         let bytes = ty
             .primitive_width()
             .map(|width| width * self.row_limit() as usize);
-        if bytes.is_none_or(|bytes| bytes > self.files.cache.capacity_bytes() / 4) {
-            return Ok(None);
-        }
-        let of_rows = rows.iter().map(|&row| layout.segment(row));
-        let Some(is_touched) = numbers::touched(of_rows, self.data.segments.limit()) else {
+        let cache = &self.files.cache;
+        let Some(bytes) = bytes.filter(|bytes| *bytes <= cache.capacity_bytes() / 4) else {
             return Ok(None);
         };
-        let mut segments = vec![None; is_touched.len()];
-        for number in (0..is_touched.len() as u32).filter(|&number| is_touched[number as usize]) {
+        let picks = rows.iter().map(|&row| layout.split(row));
+        let picks = picks.map(|(segment, place)| (segment, place as usize));
+        let whole = &self.data.whole_columns;
+        if let Some(all) = whole.slots.get(column.id).filter(|all| !all.is_empty()) {
+            return Ok(all.gather(picks, &ty));
+        }
+        let of_rows = rows.iter().map(|&row| layout.segment(row));
+        let Some(touched) = numbers::touched(of_rows, self.data.segments.limit()) else {
+            return Ok(None);
+        };
+
+        let is_small = bytes <= cache.capacity_bytes() / 16;
+        if is_small
+            && touched.len() > 1
+            && whole.is_due(touched.len(), self.row_limit() as usize / ROWS_PER_VISIT)
+        {
+            let all = self.data.segments.iter().map(|(number, _)| number);
+            let load = || Ok(Arc::new(self.segments_of(column, all)?));
+            whole.slots.get_or_load(column.id, cache, Keep::Yes, load)?;
+        }
+        Ok(self
+            .segments_of(column, touched.into_iter())?
+            .gather(picks, &ty))
+    }
+
+    /// Empty unless each of the segments has all its values in one array.
+    fn segments_of(&self, column: &Column, numbers: impl Iterator<Item = u32>) -> Result<Numbers> {
+        let mut found = Numbers::default();
+        for number in numbers {
             let Some(segment) = self.data.segments.get(number) else {
-                return Ok(None);
+                return Ok(Numbers::default());
             };
-            let is_whole = |file: &&NodeFile| {
-                file.rows.is_consecutive() && file.rows.first == layout.first_row(number)
-            };
+            let first_row = self.files.layout.first_row(number);
+            let is_whole =
+                |file: &&NodeFile| file.rows.is_consecutive() && file.rows.first == first_row;
             let array = match only_file(segment, column).filter(is_whole) {
                 Some(file) => {
                     (file.data).column(Part::Property(column.id), &column.ty, Keep::Yes)?
                 }
                 None => match segment.merged.slots.get(column.id) {
                     Some(merged) => merged,
-                    None => return Ok(None),
+                    None => return Ok(Numbers::default()),
                 },
             };
-            segments[number as usize] = Some(array);
+            found.add(number, &array);
         }
-        let picks = rows.iter().map(|&row| layout.split(row));
-        let picks = picks.map(|(segment, place)| (segment, place as usize));
-        Ok(numbers::gather(&segments, picks, &ty))
+        Ok(found)
     }
 
     /// An array that has the segment's values in row order, if there is one or it is time to make it.

@@ -10,6 +10,7 @@ use super::{Key, KeyLayer, NodeFile};
 use crate::cache::Merged;
 use crate::delta::{PropertyDelta, Values};
 use crate::file::is_joined;
+use crate::numbers::Numbers;
 use crate::rows::Bits;
 use crate::segments::{Layout, SegmentMap};
 
@@ -20,6 +21,9 @@ pub(crate) struct NodeData {
     pub count: u64,
     /// One more than the highest row that was ever live.
     pub row_limit: u32,
+    /// The arrays of all segments side by side, for columns that are read at random. Without them, a
+    /// read of scattered rows would cost more the more segments there are.
+    pub whole_columns: Merged<ColumnId, Arc<Numbers>>,
 }
 
 #[derive(Clone, Default)]
@@ -56,6 +60,7 @@ impl NodeData {
     }
 
     fn changing(&mut self, segment: u32) -> &mut NodeSegment {
+        self.whole_columns = Merged::default();
         let segment = self.segments.entry(segment);
         segment.merged = Merged::default();
         segment

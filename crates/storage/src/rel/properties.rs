@@ -10,7 +10,7 @@ use crate::cache::{Keep, Pins};
 use crate::delta::Cell;
 use crate::file::{Files, Part};
 use crate::gather::{Gather, Source};
-use crate::numbers;
+use crate::numbers::{self, Numbers};
 use crate::segments::SegmentMap;
 
 pub(crate) fn fetch_from_segments(
@@ -104,28 +104,29 @@ fn numbers(
 ) -> Result<Option<ArrayRef>> {
     let (layout, ty) = (files.layout, column.ty.to_arrow());
     let of_rels = rels.iter().map(|rel| layout.segment(rel.from));
-    let Some((width, is_touched)) = (ty.primitive_width())
+    let Some((width, touched)) = (ty.primitive_width())
         .and_then(|width| Some((width, numbers::touched(of_rels, forward.limit())?)))
     else {
         return Ok(None);
     };
-    let (mut runs, mut first_ids) = (Vec::new(), vec![0; is_touched.len()]);
-    for number in (0..is_touched.len()).filter(|&number| is_touched[number]) {
-        let run = only_run(forward.get(number as u32), column);
+    let (mut runs, mut first_ids) = (Vec::new(), vec![0; forward.limit()]);
+    for number in touched {
+        let run = only_run(forward.get(number), column);
         let Some((run, first_id)) = run.and_then(|run| Some((run, run.summary.first_id?))) else {
             return Ok(None);
         };
-        first_ids[number] = first_id;
+        first_ids[number as usize] = first_id;
         runs.push((number, run));
     }
     let count: u64 = runs.iter().map(|(_, run)| run.summary.count).sum();
     if count as usize * width > files.cache.capacity_bytes() / 4 {
         return Ok(None);
     }
-    let mut segments = vec![None; is_touched.len()];
+    let mut segments = Numbers::default();
     for (number, run) in runs {
-        segments[number] = Some(
-            run.rels
+        segments.add(
+            number,
+            &run.rels
                 .column(Part::Property(column.id), &column.ty, keep)?,
         );
     }
@@ -136,7 +137,7 @@ fn numbers(
             rel.id.wrapping_sub(first_ids[number as usize]) as usize,
         )
     });
-    Ok(numbers::gather(&segments, picks, &ty))
+    Ok(segments.gather(picks, &ty))
 }
 
 struct SegmentPicker<'a> {
