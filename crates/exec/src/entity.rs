@@ -144,23 +144,35 @@ impl Entities {
         groups
     }
 
-    pub fn node_rows(&self, positions: impl Iterator<Item = u32>) -> Vec<u32> {
-        let ids: &[u64] = self.ids.values();
-        positions
-            .map(|at| InternalId(ids[at as usize]).row().0)
+    /// The entities at `positions`, none of which is null.
+    pub fn at(&self, positions: &[u32]) -> Self {
+        let picked = |ids: &UInt64Array| {
+            UInt64Array::from_iter_values(positions.iter().map(|&at| ids.value(at as usize)))
+        };
+        Self {
+            ids: picked(&self.ids),
+            nulls: None,
+            ends: (self.ends.as_ref()).map(|(from, to)| (picked(from), picked(to))),
+        }
+    }
+
+    pub fn node_rows(&self) -> Vec<u32> {
+        (self.ids.values().iter())
+            .map(|&id| InternalId(id).row().0)
             .collect()
     }
 
     /// Empty for a column of nodes.
-    pub fn rel_refs(&self, positions: impl Iterator<Item = u32>) -> Vec<RelRef> {
+    pub fn rel_refs(&self) -> Vec<RelRef> {
         let Some((from, to)) = &self.ends else {
             return Vec::new();
         };
-        let reference = |at: usize| RelRef {
-            from: InternalId(from.value(at)).row().0,
-            to: InternalId(to.value(at)).row().0,
-            id: InternalId(self.ids.value(at)).offset(),
+        let ends = from.values().iter().zip(to.values().iter());
+        let reference = |(&id, (&from, &to))| RelRef {
+            from: InternalId(from).row().0,
+            to: InternalId(to).row().0,
+            id: InternalId(id).offset(),
         };
-        positions.map(|at| reference(at as usize)).collect()
+        self.ids.values().iter().zip(ends).map(reference).collect()
     }
 }

@@ -35,7 +35,7 @@ impl Property {
     ) -> Result<ArrayRef> {
         let entities = Entities::new(column);
         if let Some(stored) = entities.only_table().and_then(|table| self.in_table(table)) {
-            return stored.fetch(&entities, 0..entities.len() as u32, ty, env);
+            return stored.fetch(&entities, ty, env);
         }
         let mut parts = vec![new_null_array(&ty.to_arrow(), 1)];
         let mut picks = vec![(0, 0); entities.len()];
@@ -46,7 +46,7 @@ impl Property {
             for (index, &position) in group.positions.iter().enumerate() {
                 picks[position as usize] = (parts.len(), index);
             }
-            parts.push(stored.fetch(&entities, group.positions.into_iter(), ty, env)?);
+            parts.push(stored.fetch(&entities.at(&group.positions), ty, env)?);
         }
         let parts: Vec<&dyn Array> = parts.iter().map(AsRef::as_ref).collect();
         Ok(interleave(&parts, &picks)?)
@@ -54,22 +54,16 @@ impl Property {
 }
 
 impl StoredColumn {
-    fn fetch(
-        &self,
-        entities: &Entities,
-        positions: impl Iterator<Item = u32>,
-        ty: &LogicalType,
-        env: &Environment,
-    ) -> Result<ArrayRef> {
+    fn fetch(&self, entities: &Entities, ty: &LogicalType, env: &Environment) -> Result<ArrayRef> {
         let values = match entities.are_rels() {
             true => env
                 .snapshot
                 .rels(self.table)?
-                .fetch(self.column, &entities.rel_refs(positions))?,
+                .fetch(self.column, &entities.rel_refs())?,
             false => env
                 .snapshot
                 .nodes(self.table)?
-                .fetch(self.column, &entities.node_rows(positions))?,
+                .fetch(self.column, &entities.node_rows())?,
         };
         match self.ty == *ty {
             true => Ok(values),

@@ -63,7 +63,13 @@ impl Partition {
         } else {
             self.partitions * MORSELS_PER_PARTITION
         };
-        (rows / pieces).clamp(1, self.run.batch_rows())
+        let most = (rows / pieces).clamp(1, self.run.batch_rows());
+        // Segments are a power of two long, and a piece within one reads its columns without copying.
+        if most >= rows {
+            most
+        } else {
+            1 << most.ilog2()
+        }
     }
 }
 

@@ -134,10 +134,7 @@ impl Writer<'_> {
             .filter(|(_, rows)| !rows.is_empty())
         {
             let values = self.values(&insert.values, &frame.subset(&rows)?)?;
-            let (from, to) = (
-                from.node_rows(rows.iter().copied()),
-                to.node_rows(rows.iter().copied()),
-            );
+            let (from, to) = (from.at(&rows).node_rows(), to.at(&rows).node_rows());
             let ids = self
                 .transaction
                 .insert_rels(ends.child, &from, &to, &values)?;

@@ -26,14 +26,14 @@ impl Writer<'_> {
         for column in columns {
             self.run.interrupt.check()?;
             for group in column.by_table() {
-                let positions = group.positions.into_iter();
+                let column = column.at(&group.positions);
                 self.affected += match column.are_rels() {
                     true => self
                         .transaction
-                        .delete_rels(group.table, &column.rel_refs(positions))?,
+                        .delete_rels(group.table, &column.rel_refs())?,
                     false => self.transaction.delete_nodes(
                         group.table,
-                        &column.node_rows(positions),
+                        &column.node_rows(),
                         delete.detach,
                     )?,
                 };

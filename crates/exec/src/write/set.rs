@@ -102,18 +102,18 @@ impl Writer<'_> {
                 .filter(|update| update.table == group.table);
             for (column, value) in updates.flat_map(|update| &update.values) {
                 let values = value.evaluate_at(&group.positions, frame, &self.run)?;
-                let positions = group.positions.iter().copied();
+                let targets = targets.at(&group.positions);
                 match targets.are_rels() {
                     true => self.transaction.update_rels(
                         group.table,
                         *column,
-                        &targets.rel_refs(positions),
+                        &targets.rel_refs(),
                         &values,
                     )?,
                     false => self.transaction.update_nodes(
                         group.table,
                         *column,
-                        &targets.node_rows(positions),
+                        &targets.node_rows(),
                         &values,
                     )?,
                 };

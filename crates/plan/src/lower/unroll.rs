@@ -16,8 +16,10 @@ use crate::logical::{Pattern, PatternNode, PatternRel, Recursion};
 const LONGEST: u32 = 6;
 /// With the longest chain in it, ordering a larger pattern would take longer than is worth trying.
 const MOST_NODES: usize = 5;
+/// A search looks each rel's end up among the nodes that it has met, which a chain does not.
+const COUNTING_COST: f64 = 3.0;
 /// A search that only has to reach each node skips most of the rels that its estimate counts.
-const REACHING_DISCOUNT: f64 = 4.0;
+const REACHING_COST: f64 = 0.25;
 
 impl Lowering<'_> {
     /// Matches `pattern` with a walk in it unrolled, if there is one and that is cheaper.
@@ -43,17 +45,19 @@ impl Lowering<'_> {
                 .estimate(flow.rows)
                 .cost
         };
-        let searched = match demand.duplicates {
-            Duplicates::Ignored => cost(pattern) / REACHING_DISCOUNT,
-            _ => cost(pattern),
-        };
+        let searched = cost(pattern);
+        let weighed = searched
+            * match demand.duplicates {
+                Duplicates::Ignored => REACHING_COST,
+                _ => COUNTING_COST,
+            };
         if !self.statistics.are_many(searched) {
             return Ok(None);
         }
         let chains: Vec<_> = (walk.min..=walk.max)
             .map(|length| self.chain(pattern, index, length))
             .collect();
-        if chains.iter().map(cost).sum::<f64>() > searched {
+        if chains.iter().map(cost).sum::<f64>() > weighed {
             return Ok(None);
         }
         let weight = (demand.duplicates == Duplicates::Counted).then(|| self.counter());
