@@ -2,7 +2,9 @@
 
 import random
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import psycopg
@@ -227,10 +229,10 @@ def postgres_url() -> Iterator[str]:
 
 
 @pytest.mark.parametrize(("seed", "size"), [(1, "3"), (2, "1024")])
-def test_random_joins(postgres_url: str, tmp_path: Any, seed: int, size: str) -> None:
+def test_random_joins(postgres_url: str, tmp_path: Path, seed: int, size: str) -> None:
     rng = random.Random(seed)
     server = Server(tmp_path / "server", ["--batch-rows", size, "--segment-rows", "4"])
-    with psycopg.connect(postgres_url, autocommit=True) as postgres:
+    with closing(server), psycopg.connect(postgres_url, autocommit=True) as postgres:
         postgres.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public; SET jit = off")
         pergola = server.connect()
         postgres.execute(TABLES)
@@ -253,7 +255,6 @@ def test_random_joins(postgres_url: str, tmp_path: Any, seed: int, size: str) ->
                     on_both(text, query.values())
                 on_both(change(rng))
             on_both(rng.choice(["COMMIT", "ROLLBACK"]))
-    server.close()
 
 
 def answer(db: Connection, text: str, values: Any) -> Any:
