@@ -14,6 +14,9 @@ impl Matcher<'_, '_> {
     /// Hashes on the equalities between the two sides. They are tested again afterwards, since
     /// hashing finds NaN equal to itself.
     pub(super) fn join(&mut self, own: Flow, other: Flow) -> Result<Flow> {
+        if own.is_unit {
+            return Ok(other);
+        }
         let (own, other) = (self.counted_if_unread(own)?, self.counted_if_unread(other)?);
         let (mut keys, mut own_keys, mut other_keys) = (Vec::new(), Vec::new(), Vec::new());
         let untested = self
@@ -34,7 +37,7 @@ impl Matcher<'_, '_> {
                 && left.ty == right.ty
                 && !left.ty.is_nested()
                 && left.ty != LogicalType::Any;
-            if let Some((a, b)) = sides.filter(|_| is_hashable && !own.is_unit) {
+            if let Some((a, b)) = sides.filter(|_| is_hashable) {
                 keys.push((
                     self.lowering.comparable(a.clone(), &mut own_keys),
                     self.lowering.comparable(b.clone(), &mut other_keys),
