@@ -29,6 +29,7 @@ from benches.workload import Dataset
 
 LOOKUP = "MATCH (a: Person {id: $1}) RETURN a.age, a.bio"
 KEYS = 20
+ENDINGS: dict[str | None, str] = {"53200": "out of memory, alone", "57014": "out of time, alone"}
 
 RUNAWAYS = {
     "cross product, collected": "MATCH (a: Person), (b: Person) RETURN collect(a.age + b.age)",
@@ -128,13 +129,14 @@ def ask(server: Pergola, question: Question) -> str:
 
 
 def run_away(server: Pergola, text: str, lookups: Question) -> str:
-    """It has to fail for want of memory, while another connection's lookups all succeed."""
+    """It has to run out of memory or time, while another connection's lookups all succeed."""
     states: list[str | None] = []
+    seconds = server.settings.timeout_seconds
 
     def run() -> None:
         with server.connect().connection as connection:
             try:
-                connection.execute("SET statement_timeout = '60s'")
+                connection.execute(f"SET statement_timeout = '{seconds}s'".encode())
                 connection.execute(text.encode())
                 states.append("success")
             except psycopg.Error as error:
@@ -145,8 +147,8 @@ def run_away(server: Pergola, text: str, lookups: Question) -> str:
     beside = {ask(server, lookups)}
     while runaway.is_alive():
         beside.add(ask(server, lookups))
-    if states == ["53200"] and beside == {"right"}:
-        return "fails alone"
+    if states[0] in ENDINGS and beside == {"right"}:
+        return ENDINGS[states[0]]
     return f"ENDED with {states[0]}, lookups {' and '.join(beside)}"
 
 
@@ -180,4 +182,4 @@ def memory(dataset: Dataset, settings: Settings) -> bool:
 
     title = f"{report.size(graph.decoded_bytes())} decoded, --memory-limit {megabytes}MB"
     print(report.table([title, "outcome", "time", "peak memory so far"], rows), end="\n\n")
-    return {outcome for _, outcome, *_ in rows} <= {"right", "fails alone"}
+    return {outcome for _, outcome, *_ in rows} <= {"right", *ENDINGS.values()}

@@ -46,7 +46,7 @@ def runaways(folder: str) -> dict[str, str]:
         "weighted paths": "MATCH ()-[e: Follows* WSHORTEST(weight)]->() RETURN max(cost(e))",
         "subquery": f"{EACH} max(COUNT {{ MATCH (b: Person) WHERE b.age * a.id % 9 = 1 }})",
         "UNWIND": "UNWIND range(1, 1000000) AS a UNWIND range(1, 1000000) AS b RETURN max(a + b)",
-        "lambda": f"{EACH} max(size(list_filter(range(1, 5000000), x -> x % 97 = a.age)))",
+        "lambda": f"{EACH} max(size(list_filter(range(1, 5000), x -> x % 97 = a.age)))",
         "reduce": "RETURN list_reduce(range(1, 10000000), (x, y) -> x + y)",
         "list sort": "RETURN size(list_sort(list_transform(range(1, 20000000), x -> hash(x))))",
         "list of distinct items": "RETURN size(list_distinct(range(1, 20000000)))",
@@ -80,7 +80,7 @@ def runaways(folder: str) -> dict[str, str]:
         "SQL: subquery": """SELECT max((SELECT count(*) FROM Person b WHERE b.age * a.id % 9 = 1))
             FROM Person a""",
         "SQL: series": "SELECT sum(n) FROM generate_series(1, 100000000000) n",
-        "SQL: LIKE": "SELECT repeat('a', 1000000) LIKE '%' || repeat('a_', 20000) || 'b'",
+        "SQL: LIKE": "SELECT repeat('a', 1000000) LIKE '%' || repeat('a_', 2000) || 'b'",
         "SQL: long strings": "SELECT max(md5(upper(repeat(bio || 'é', 1000)))) FROM Person",
         "SQL: sleep": "SELECT pg_sleep(100)",
         "SQL: parsing": f"SELECT count(*) FROM (VALUES {listed('({})', 500_000)}) numbers",

@@ -30,6 +30,7 @@ def test_sorts_and_aggregates_spill(small: Server) -> None:
     for query, rows in [
         (f"{NUMBERS} RETURN {text} AS t ORDER BY t DESC SKIP {ROWS - 5001}", None),
         (f"SELECT {TEXT} FROM {SERIES} ORDER BY 1 DESC OFFSET {ROWS - 5001}", None),
+        (f"SELECT {TEXT} FROM {SERIES} ORDER BY 1 DESC OFFSET {ROWS - 5001} LIMIT 200000", None),
         (f"{NUMBERS} WITH {text} AS t, sum(n) AS s RETURN count(t), max(s)", [(ROWS, ROWS - 1)]),
         (f"{NUMBERS} RETURN count(DISTINCT {text})", [(ROWS,)]),
         (
@@ -102,6 +103,11 @@ def test_a_timeout_stops_one_long_expression(db: Connection, runaway: str) -> No
     db.execute("SET statement_timeout = 300")
     with pytest.raises(psycopg.errors.QueryCanceled):
         db.execute(runaway.encode())
+
+
+def test_a_huge_like_pattern_is_refused(db: Connection) -> None:
+    with pytest.raises(psycopg.errors.ProgramLimitExceeded):
+        db.execute(b"SELECT 'a' LIKE repeat('a_', 20000)")
 
 
 def test_a_timeout_stops_preparing(db: Connection) -> None:

@@ -1,6 +1,6 @@
 //! DELETE and DETACH DELETE.
 
-use pergola_types::Result;
+use pergola_types::{Result, TableId};
 
 use super::Writer;
 use crate::entity::Entities;
@@ -31,14 +31,20 @@ impl Writer<'_> {
                     true => self
                         .transaction
                         .delete_rels(group.table, &column.rel_refs())?,
-                    false => self.transaction.delete_nodes(
-                        group.table,
-                        &column.node_rows(),
-                        delete.detach,
-                    )?,
+                    false => self.delete_nodes(group.table, &column.node_rows(), delete.detach)?,
                 };
             }
         }
         self.refresh()
+    }
+
+    /// A few at a time, since each may have any number of rels to detach.
+    fn delete_nodes(&mut self, table: TableId, rows: &[u32], detach: bool) -> Result<u64> {
+        const NODES_BETWEEN_CHECKS: usize = 256;
+        let delete = |rows| {
+            self.run.interrupt.check()?;
+            self.transaction.delete_nodes(table, rows, detach)
+        };
+        rows.chunks(NODES_BETWEEN_CHECKS).map(delete).sum()
     }
 }

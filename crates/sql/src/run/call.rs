@@ -73,6 +73,7 @@ type Kernel = Box<Compute>;
 
 /// One search of a longer text may take too long to wait for after a cancel.
 const LONG_ROW_BYTES: usize = 64 << 10;
+const LONG_BATCH_BYTES: usize = 16 << 20;
 
 pub struct Call {
     /// Two calls of the same name and arguments are the same expression to GROUP BY.
@@ -161,7 +162,8 @@ impl Call {
 
     fn compute(&self, operands: Operands) -> Result<ArrayRef> {
         let is_pure = self.meaning.is_none() && self.signature.volatility != Volatility::Volatile;
-        if !is_pure || operands.row_bytes() <= LONG_ROW_BYTES {
+        let is_long = |bytes| bytes > LONG_ROW_BYTES || bytes * operands.rows > LONG_BATCH_BYTES;
+        if !is_pure || !is_long(operands.row_bytes()) {
             return (self.kernel)(&operands);
         }
         let kernel = self.kernel.clone();

@@ -200,6 +200,10 @@ fn from_datafusion(error: &DataFusionError) -> Error {
             )
         }
         DataFusionError::Execution(message) => error!(DataException, "{message}"),
+        // Arrow makes a regular expression of the pattern, and has no kind of error for that.
+        DataFusionError::ArrowError(cause, _) if cause.to_string().contains("LIKE pattern") => {
+            error!(ProgramLimitExceeded, "the LIKE pattern is too large")
+        }
         other => Error::internal(other),
     }
 }

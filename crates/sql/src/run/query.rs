@@ -6,6 +6,8 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::limit::LocalLimitExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures::StreamExt;
@@ -52,6 +54,16 @@ impl Query {
         if let Some(physical) = self.physical.get() {
             return Ok(physical);
         }
+        let physical = if is_large(&self.logical) {
+            let copy = Self::new(self.logical.clone(), self.parallelism, &self.slot);
+            Interrupt::run_apart(move || copy.plan())?
+        } else {
+            self.plan()?
+        };
+        Ok(self.physical.get_or_init(|| physical))
+    }
+
+    fn plan(&self) -> Result<Physical> {
         let (context, _planning) = (self.slot.get()?, Planning::begin());
         let runner = &context.session.runner;
         let (plan, estimate) = join::rewrite(runner.optimized(self.logical.clone())?, &context)?;
@@ -74,13 +86,13 @@ impl Query {
             .block_on(planner.create_physical_plan(&plan, state))
             .ours()?;
         let direct = Direct::of(&plan, is_short);
-        let plan = interruptible(plan, &self.slot)?;
-        Ok(self.physical.get_or_init(|| Physical {
+        let plan = interruptible(spillable(plan)?, &self.slot)?;
+        Ok(Physical {
             plan,
             parallelism,
             estimate,
             direct,
-        }))
+        })
     }
 
     pub fn estimate(&self) -> Result<Estimate> {
@@ -111,6 +123,35 @@ impl Query {
         explain(&**plan, analyze, 0, &mut lines);
         Ok(lines)
     }
+}
+
+/// Whether one of DataFusion's passes over it may take too long to wait for after a cancel.
+fn is_large(plan: &LogicalPlan) -> bool {
+    const MOST_OPERATORS: usize = 40;
+    let mut operators = 0;
+    let too_many = plan.exists(|_| {
+        operators += 1;
+        Ok(operators > MOST_OPERATORS)
+    });
+    too_many.unwrap_or(true)
+}
+
+/// A sort that keeps only its first rows holds them in a heap, which cannot spill.
+fn spillable(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    const LARGEST_HEAP: usize = 100_000;
+    let rewritten = plan.transform_up(|node| {
+        let Some((sort, rows)) = node.downcast_ref::<SortExec>().zip(node.fetch()) else {
+            return Ok(Transformed::no(node));
+        };
+        if rows <= LARGEST_HEAP {
+            return Ok(Transformed::no(node));
+        }
+        let whole = Arc::new(sort.with_fetch(None));
+        Ok(Transformed::yes(
+            Arc::new(LocalLimitExec::new(whole, rows)) as _
+        ))
+    });
+    Ok(rewritten.ours()?.data)
 }
 
 fn execute(
