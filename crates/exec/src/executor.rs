@@ -53,7 +53,10 @@ struct Shared {
 impl Executor {
     pub fn new(options: ExecutorOptions) -> Result<Self> {
         let (threads, batch_rows) = (options.threads.max(1), options.batch_size.max(1));
-        let runtime = Builder::new_multi_thread()
+        let mut runtime = Builder::new_multi_thread();
+        #[cfg(target_os = "linux")]
+        crate::home_cores::assign(&mut runtime, threads);
+        let runtime = runtime
             .worker_threads(threads)
             .thread_name("pergola-query")
             .thread_stack_size(WORKER_STACK_BYTES)

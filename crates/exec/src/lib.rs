@@ -9,6 +9,8 @@ mod executor;
 mod explain;
 mod expr;
 mod frame;
+#[cfg(target_os = "linux")]
+mod home_cores;
 mod operators;
 mod pipeline;
 mod pool;

@@ -11,8 +11,9 @@ use tokio::sync::Barrier;
 
 use crate::{Frames, Run};
 
-/// Enough pieces that a partition which meets a hub does not finish long after the others.
-const MORSELS_PER_PARTITION: usize = 64;
+/// Enough pieces that a partition which meets a hub does not finish long after the others, and few
+/// enough that those of a large table are whole batches.
+const MORSELS_PER_PARTITION: usize = 16;
 
 pub(crate) struct Partition {
     pub run: Arc<Run>,
