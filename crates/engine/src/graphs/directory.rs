@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pergola_catalog::{GraphId, GraphType, RoleId, Roles};
 use pergola_storage::{FileSystem, LocalFileSystem};
@@ -56,6 +58,8 @@ pub(super) struct ListedGraph {
 
 pub(super) struct Directory {
     path: PathBuf,
+    /// The draft could not be renamed. It may be the only copy of a commit, so no other may replace it.
+    owes_rename: AtomicBool,
     _lock: Option<File>,
 }
 
@@ -141,6 +145,7 @@ impl Directory {
         locked(lock.try_lock(), path, "another server or a check")?;
         let directory = Self {
             path: path.to_owned(),
+            owes_rename: AtomicBool::new(false),
             _lock: Some(lock),
         };
         if !path.join(LISTING).exists() {
@@ -172,6 +177,7 @@ impl Directory {
         (lock.iter()).try_for_each(|lock| locked(lock.try_lock_shared(), path, "a server"))?;
         let directory = Self {
             path: path.to_owned(),
+            owes_rename: AtomicBool::new(false),
             _lock: lock,
         };
         let listing = directory.read(LISTING)?;
@@ -198,6 +204,7 @@ impl Directory {
         }
         let directory = Self {
             path: path.to_owned(),
+            owes_rename: AtomicBool::new(false),
             _lock: Some(lock),
         };
         directory.mark_unfinished()?;
@@ -277,6 +284,9 @@ impl Directory {
     }
 
     fn write_draft(&self, listing: &Listing) -> Result<()> {
+        if self.owes_rename.load(Relaxed) {
+            self.adopt_draft()?;
+        }
         let version = match listing.access {
             Some(_) => FORMAT_VERSION,
             None => VERSION_WITHOUT_ROLES,
@@ -316,7 +326,10 @@ impl Directory {
 
     pub fn adopt_draft(&self) -> Result<()> {
         let draft = self.path.join(NEW_LISTING);
-        fs::rename(&draft, self.path.join(LISTING)).map_err(failed("rename", &draft))?;
+        let renamed = fs::rename(&draft, self.path.join(LISTING));
+        self.owes_rename
+            .store(renamed.is_err() && draft.exists(), Relaxed);
+        renamed.map_err(failed("rename", &draft))?;
         sync_directory(&self.path)
     }
 
