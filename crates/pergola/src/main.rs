@@ -7,6 +7,7 @@ mod logging;
 mod password;
 mod serve;
 mod small_pages;
+mod trim;
 mod units;
 
 use std::io::{self, Write};

@@ -47,7 +47,9 @@ pub fn run(arguments: &Serve) -> Result<()> {
         Server::bind(options)
     })?;
     let database = Database::open(config(arguments))?;
-    let served = set_password(&database, password, arguments.security.reset_password)
+    let served = crate::trim::start()
+        .map_err(cannot_start)
+        .and_then(|()| set_password(&database, password, arguments.security.reset_password))
         .and_then(|()| {
             server
                 .options()

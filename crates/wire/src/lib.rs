@@ -24,5 +24,6 @@ mod statement_log;
 mod transport;
 
 pub use admission::Tls;
+pub use metrics::resident_bytes;
 pub use options::{Limits, Options};
 pub use server::Server;

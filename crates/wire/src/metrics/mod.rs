@@ -113,7 +113,7 @@ fn render(server: &Shared) -> Result<String, fmt::Error> {
 }
 
 /// `None` on systems other than Linux.
-fn resident_bytes() -> Option<u64> {
+pub fn resident_bytes() -> Option<u64> {
     let status = fs::read_to_string("/proc/self/status").ok()?;
     let line = status
         .lines()
