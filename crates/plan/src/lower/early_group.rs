@@ -210,6 +210,9 @@ impl Lowering<'_> {
             let Some([early, late]) = is_new.then(|| grouped.halves(cut)).flatten() else {
                 continue;
             };
+            if early.rels.is_empty() && flow.is_unit {
+                continue;
+            }
             let Halved {
                 partials,
                 finals,
@@ -235,7 +238,13 @@ impl Lowering<'_> {
             return Estimate::default();
         };
         let demand = demands(steps, &Demand::each(Variables::new())).swap_remove(1);
-        let matched = Graph::new(pattern, &demand, &self.statistics).estimate(rows);
+        let is_matched = |variable: &Variable| {
+            pattern.position(variable).is_some()
+                || (pattern.rels.iter()).any(|rel| rel.variables().contains(&variable))
+        };
+        let mut graph = Graph::new(pattern, &demand, &self.statistics);
+        graph.carries_values = !demand.needed.iter().all(is_matched);
+        let matched = graph.estimate(rows);
         let key_cost = |key: &Variable| {
             if key.ty().to_arrow().is_primitive() {
                 1.0

@@ -118,6 +118,7 @@ impl Graph<'_> {
                 || self.awaits.iter().any(is_awaited)
         };
         self.demand.duplicates != Duplicates::Each
+            && !self.carries_values
             && !(0..is_found.len())
                 .any(|other| other != node && is_found[other] && is_read_again(other))
     }

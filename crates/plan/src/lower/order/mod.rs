@@ -89,6 +89,8 @@ pub(super) struct Graph<'a> {
     /// What later steps or the conditions read.
     used: Variables,
     demand: &'a Demand,
+    /// Whether the rows bring along values that are read later, so that they cannot be tallied.
+    pub carries_values: bool,
 }
 
 impl<'a> Graph<'a> {
@@ -158,6 +160,7 @@ impl<'a> Graph<'a> {
             }
         };
         Self {
+            carries_values: false,
             shares: pattern.conditions.iter().map(share).collect(),
             pattern,
             statistics,
