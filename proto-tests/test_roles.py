@@ -139,6 +139,25 @@ def test_a_crash_leaves_all_or_nothing_of_a_change_to_roles_and_rows(
         server.kill()
 
 
+def test_a_commit_whose_listing_cannot_be_replaced_outlasts_the_next_change(server, db, ann):
+    listing = server.data / "pergola.json"
+    before = listing.read_bytes()
+    # No file can be renamed over a directory.
+    listing.unlink()
+    listing.mkdir()
+    db.execute("BEGIN; REVOKE readers FROM ann; CREATE (:Note {id: 4}); COMMIT")
+    with pytest.raises(psycopg.errors.IoError, match="could not rename"):
+        db.execute("CREATE ROLE later")
+    server.kill()
+    listing.rmdir()
+    listing.write_bytes(before)
+
+    server.start()
+
+    state = "SELECT count(*), has_table_privilege('ann', 'Note', 'select') FROM Note"
+    assert server.connect().execute(state).fetchall() == [(4, False)]
+
+
 def test_the_listing_keeps_its_first_format_until_it_holds_roles(server, db):
     listing = server.data / "pergola.json"
     db.execute("CREATE GRAPH other")

@@ -251,7 +251,7 @@ impl Graphs {
         })?;
         transaction.commit()?;
         if let Err(error) = self.directory.adopt_draft() {
-            tracing::warn!(%error, "the new roles stay in their draft until the next start");
+            tracing::warn!(%error, "the new roles stay in their draft for now");
         }
         self.replace(next);
         Ok(())

@@ -181,6 +181,7 @@ fn range<T>(call: &Call) -> Result<ArrayRef>
 where
     T: for<'a> Input<'a> + ArrowNativeTypeOp + Into<i256>,
 {
+    const ITEMS_AT_ONCE: usize = 1 << 16;
     let bounds: Vec<Reader<T>> = call.operands.iter().map(Reader::new).collect();
     let nulls = nulls_of(call.operands, call.rows);
     let step = |row| bounds.get(2).map_or(T::ONE, |step| step.get(row));
@@ -201,14 +202,17 @@ where
     let offsets = OffsetBuffer::new(offsets.into());
     let (mut items, mut pace) = (Vec::with_capacity(total), Pace::default());
     for (row, length) in offsets.lengths().enumerate() {
-        pace.step(length)?;
         let (mut next, step) = (bounds[0].get(row), step(row));
-        // Only the value after the last can wrap, and it is not used.
-        items.extend((0..length).map(|_| {
-            let item = next;
-            next = next.add_wrapping(step);
-            item
-        }));
+        for start in (0..length).step_by(ITEMS_AT_ONCE) {
+            let count = ITEMS_AT_ONCE.min(length - start);
+            pace.step(count)?;
+            // Only the value after the last can wrap, and it is not used.
+            items.extend((0..count).map(|_| {
+                let item = next;
+                next = next.add_wrapping(step);
+                item
+            }));
+        }
     }
     list_array(
         offsets,
