@@ -24,6 +24,13 @@ struct Block {
     first_row: u32,
 }
 
+impl Block {
+    #[inline]
+    fn row(self, bit: u32) -> Option<u32> {
+        (self.present & bit != 0).then(|| self.first_row + (self.present & (bit - 1)).count_ones())
+    }
+}
+
 impl AscendingKeys {
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.blocks)
@@ -50,11 +57,26 @@ impl AscendingKeys {
     #[inline]
     pub fn get(&self, key: i64) -> Option<u32> {
         let (index, bit) = self.place(key);
-        let block = self
-            .blocks
-            .get(index)
-            .filter(|block| block.present & bit != 0)?;
-        Some(block.first_row + (block.present & (bit - 1)).count_ones())
+        self.blocks.get(index)?.row(bit)
+    }
+
+    /// Calls `found` with the position and row of each of `keys` that is here.
+    #[inline]
+    pub fn get_all(&self, keys: &[i64], mut found: impl FnMut(usize, u32)) {
+        const GROUP: usize = 64;
+        let mut blocks = [Block::default(); GROUP];
+        for (group, keys) in keys.chunks(GROUP).enumerate() {
+            // No branch depends on these reads, so the processor makes them all at once.
+            for (block, key) in blocks.iter_mut().zip(keys) {
+                let held = self.blocks.get(self.place(*key).0);
+                *block = held.copied().unwrap_or_default();
+            }
+            for (index, (key, block)) in (group * GROUP..).zip(keys.iter().zip(&blocks)) {
+                if let Some(row) = block.row(self.place(*key).1) {
+                    found(index, row);
+                }
+            }
+        }
     }
 
     /// Returns false, and changes nothing, if the key or its row does not follow the last.

@@ -73,24 +73,27 @@ impl KeyTable {
     /// Calls `found` with the position and row of each of `keys` that is here.
     #[inline]
     pub fn get_all(&self, keys: &dyn Array, ty: &LogicalType, mut found: impl FnMut(usize, u32)) {
-        match keys.as_primitive_opt::<Int64Type>() {
-            Some(words) if !self.words.is_empty() => {
-                for (index, key) in words.iter().enumerate() {
-                    if let Some(row) = key.and_then(|key| self.ascending.get(key)) {
-                        found(index, row);
-                    }
-                }
-                self.words.get_all(words.values(), |index, row| {
-                    if row != NO_ROW && words.is_valid(index) {
-                        found(index, row);
-                    }
-                });
-            }
-            _ => for_each_key(keys, ty, |index, key| {
+        let Some(words) = keys.as_primitive_opt::<Int64Type>() else {
+            return for_each_key(keys, ty, |index, key| {
                 if let Some(row) = self.get(&key) {
                     found(index, row);
                 }
-            }),
+            });
+        };
+        let mut found = |index, row| {
+            if row != NO_ROW && words.is_valid(index) {
+                found(index, row);
+            }
+        };
+        if self.ascending.len() > 0 {
+            self.ascending.get_all(words.values(), &mut found);
+        }
+        if !self.words.is_empty() {
+            self.words.get_all(words.values(), found);
+        } else if !self.dense.is_empty() {
+            for (index, key) in words.values().iter().enumerate() {
+                found(index, self.get_unordered(*key).unwrap_or(NO_ROW));
+            }
         }
     }
 
@@ -232,11 +235,13 @@ mod tests {
                 assert_eq!(table.insert(&Key::Word(key), row), is_new, "seed {seed}");
             }
             let near = |key: &i64| [-1, 0, 1].map(|step| key.wrapping_add(step));
-            let keys: Vec<i64> = model.keys().flat_map(near).collect();
+            let mut keys: Vec<_> = model.keys().flat_map(near).map(Some).collect();
+            // Its place holds a zero, which may be a key.
+            keys.push(None);
             let mut rows = vec![None; keys.len()];
             let asked = Int64Array::from(keys.clone());
             (table.finish()).get_all(&asked, &LogicalType::Int64, |at, row| rows[at] = Some(row));
-            let expected: Vec<_> = keys.iter().map(|key| model.get(key).copied()).collect();
+            let expected: Vec<_> = (keys.iter().map(|key| model.get(&(*key)?).copied())).collect();
             assert_eq!(rows, expected, "seed {seed}");
         }
     }
