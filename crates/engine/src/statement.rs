@@ -9,7 +9,7 @@ use dashmap::{DashMap, Entry};
 use parking_lot::Mutex;
 use pergola_cypher::ast::{self, AnyQuery, CopyRows, CursorCommand, Ddl, Source, Span, Spanned};
 use pergola_cypher::{ParseOptions, parse_script};
-use pergola_types::{Notice, Result};
+use pergola_types::{Interrupt, Notice, Result};
 
 use crate::query::Plans;
 
@@ -155,8 +155,18 @@ pub(crate) struct Script {
     was_reused: AtomicBool,
 }
 
+/// Freeing the half-made tree of a longer text may take too long to wait for after a cancel.
+const LONG_TEXT_BYTES: usize = 1 << 20;
+
 impl Script {
     fn parse(text: Arc<str>, options: ParseOptions) -> Result<Self> {
+        match text.len() <= LONG_TEXT_BYTES {
+            true => Self::parse_here(text, options),
+            false => Interrupt::run_apart(move || Self::parse_here(text, options)),
+        }
+    }
+
+    fn parse_here(text: Arc<str>, options: ParseOptions) -> Result<Self> {
         let script = parse_script(&text, &options)?;
         let statement = |tree| Statement::new(text.clone(), options, tree);
         Ok(Self {

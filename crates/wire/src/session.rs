@@ -225,18 +225,20 @@ impl<'a> Session<'a> {
         self.peer.statements.remove("");
         self.portals.remove("");
         self.text = Some(text.into());
-        let statements = self.connection.parse(text, &mut self.peer)?;
-        let Some((last, earlier)) = statements.split_last() else {
+        let mut statements = self.connection.parse(text, &mut self.peer)?;
+        let Some(last) = statements.pop() else {
             self.connection.sync()?;
             return self.peer.channel.reply.message(EmptyQueryResponse::new());
         };
-        for statement in earlier {
-            let tag = self.run_and_send(statement, Commit::AtSync)?;
+        // Each goes once it has run, so a long script neither keeps all its plans nor has to free
+        // them before it can report an error.
+        for statement in statements {
+            let tag = self.run_and_send(&statement, Commit::AtSync)?;
             self.peer.channel.reply.command_complete(&tag)?;
             self.peer.channel.flush_if_full()?;
         }
         // A commit that fails is reported in place of the last statement's success.
-        let tag = self.run_and_send(last, Commit::Now)?;
+        let tag = self.run_and_send(&last, Commit::Now)?;
         self.connection.sync()?;
         self.peer.channel.reply.command_complete(&tag)
     }

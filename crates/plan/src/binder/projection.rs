@@ -1,5 +1,7 @@
 //! RETURN and WITH.
 
+use std::collections::HashSet;
+
 use pergola_cypher::ast::{self, ExprKind, Name, Projection};
 use pergola_exec::{Expr, Op, SortKey};
 use pergola_types::{LogicalType, Result, bail, error};
@@ -147,7 +149,7 @@ impl Binder<'_> {
                 .at(star.start));
             }
         }
-        let mut aliases: Vec<&Name> = Vec::new();
+        let mut aliases = HashSet::new();
         for ast::ProjectionItem { expr, alias } in &projection.items {
             if let ExprKind::AllProperties(owner) = &expr.kind {
                 items.extend(
@@ -156,14 +158,13 @@ impl Binder<'_> {
                 );
                 continue;
             }
-            if let Some(alias) = alias {
-                if aliases.iter().any(|known| known.text == alias.text) {
-                    return Err(
-                        error!(DuplicateColumn, "Two result columns are named {alias}.")
-                            .at(alias.span.start),
-                    );
-                }
-                aliases.push(alias);
+            if let Some(alias) = alias
+                && !aliases.insert(&alias.text)
+            {
+                return Err(
+                    error!(DuplicateColumn, "Two result columns are named {alias}.")
+                        .at(alias.span.start),
+                );
             }
             let term = self.term(expr)?;
             items.push((

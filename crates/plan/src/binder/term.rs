@@ -3,6 +3,8 @@
 //! Nodes, rels and paths stay ids for as long as they can: only when one is used as a value are its
 //! properties read.
 
+use std::collections::HashMap;
+
 use pergola_cypher::ast::Name;
 use pergola_exec::Expr;
 use pergola_types::{Error, Result, TableId, error};
@@ -109,32 +111,32 @@ impl Term {
 
 /// The variables that a clause can see, in the order that `*` lists them.
 #[derive(Clone, Default)]
-pub(super) struct Scope(Vec<(String, Term)>);
+pub(super) struct Scope {
+    entries: Vec<(String, Term)>,
+    /// By the name in lower case.
+    places: HashMap<String, usize>,
+}
 
 impl Scope {
     pub fn get(&self, name: &str) -> Option<&Term> {
-        self.0
-            .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-            .map(|(_, term)| term)
+        let place = self.places.get(&name.to_ascii_lowercase())?;
+        Some(&self.entries[*place].1)
     }
 
     pub fn require(&self, name: &str) -> Result<&Term> {
         self.get(name).ok_or_else(|| {
             error!(UndefinedColumn, "Variable {name} is not in scope.")
-                .suggesting(name, self.0.iter().map(|(known, _)| known))
+                .suggesting(name, self.entries.iter().map(|(known, _)| known))
         })
     }
 
     /// Hides any variable of the same name.
     pub fn set(&mut self, name: &str, term: Term) {
-        match self
-            .0
-            .iter_mut()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-        {
+        let place = self.places.entry(name.to_ascii_lowercase());
+        let place = *place.or_insert(self.entries.len());
+        match self.entries.get_mut(place) {
             Some((_, known)) => *known = term,
-            None => self.0.push((name.to_owned(), term)),
+            None => self.entries.push((name.to_owned(), term)),
         }
     }
 
@@ -142,12 +144,12 @@ impl Scope {
         if self.get(&name.text).is_some() {
             return Err(already_defined(name));
         }
-        self.0.push((name.text.clone(), term));
+        self.set(&name.text, term);
         Ok(())
     }
 
     pub fn entries(&self) -> &[(String, Term)] {
-        &self.0
+        &self.entries
     }
 }
 
