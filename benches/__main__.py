@@ -41,7 +41,7 @@ def arguments() -> argparse.Namespace:
     add("--queries", type=re.compile, default="", help="a regex for the names or classes to run")
     add("--reuse", action="store_true", help="take the other peers' results from their last run")
     add("--chart", type=Path, help="an SVG or PNG file to draw the queries section in")
-    add("--seconds", type=int, default=3, help="of each pgbench run")
+    add("--seconds", type=int, default=7, help="of pgbench for each figure")
     add("--timeout", type=int, default=30, help="seconds after which a query fails")
     add("--memory", type=int, default=8, help="GiB that the other peers may use")
     add("--cache", type=Path, default=TARGET / "bench-data", help="keeps the generated files")

@@ -18,8 +18,9 @@ def draw(seconds: dict[str, dict[str, float]], path: Path) -> None:
     figure = Figure(figsize=(9, 1.2 + 0.24 * len(names)), layout="constrained")
     axes = figure.subplots()
     for (peer, times), (marker, colour) in zip(seconds.items(), STYLES, strict=False):
-        marks = [(times[name], row) for row, name in enumerate(names) if times[name] != math.inf]
-        axes.scatter(*zip(*marks, strict=True), s=26, marker=marker, c=colour, label=peer, zorder=2)
+        rows = [row for row, name in enumerate(names) if times[name] != math.inf]
+        places = [times[names[row]] for row in rows]
+        axes.scatter(places, rows, s=26, marker=marker, c=colour, label=peer, zorder=2)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(lambda at, _: f"{at:g} s" if at >= 1 else f"{at * 1000:g} ms")
     axes.set_xlabel(f"median time, on {report.hardware()}; further left is faster")

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from benches import report
@@ -130,15 +131,32 @@ def rate_table(header: list[str], ours: Figures, *others: Figures) -> str:
     return report.table(header, rows)
 
 
+def read_rates(pergola: Server, postgres: Server, seconds: int) -> tuple[Figures, Figures]:
+    """The medians of turns of a second each. One client's rate is mostly the time that a core takes
+    to wake, which drifts by more than the servers differ."""
+    ours: dict[str, list[float]] = {}
+    theirs: dict[str, list[float]] = {}
+    for query, in_sql in zip(social.SHORT, social.SHORT_IN_SQL, strict=True):
+        turns = [(ours, pergola, query), (ours, pergola, in_sql), (theirs, postgres, query)]
+        for _, (seen, server, asked) in product(range(seconds), turns):
+            for name, rate in rates(server, [asked], 1).items():
+                seen.setdefault(name, []).append(rate)
+
+    def medians(seen: dict[str, list[float]]) -> Figures:
+        return {name: statistics.median(turns) for name, turns in seen.items()}
+
+    return medians(ours), medians(theirs)
+
+
 def reads(dataset: Dataset, settings: Settings, seconds: int) -> None:
-    throughputs, tails = [], []
-    for kind in Pergola, Postgres:
-        with kind.running(dataset, settings) as server:
-            server.load("csv")
-            throughputs.append(rates(server, social.SHORT, seconds))
-            if kind is Pergola:
-                throughputs[0] |= rates(server, social.SHORT_IN_SQL, seconds)
-            tails.append(tail_latencies(server, seconds))
+    with (
+        Pergola.running(dataset, settings) as pergola,
+        Postgres.running(dataset, settings) as postgres,
+    ):
+        pergola.load("csv")
+        postgres.load("csv")
+        throughputs = read_rates(pergola, postgres, seconds)
+        tails = [tail_latencies(server, seconds) for server in (pergola, postgres)]
     print(rate_table(["reads a second", "Pergola", "PostgreSQL", "cost"], *throughputs), end="\n\n")
     rows = [[name, *(report.duration(tail[name]) for tail in tails)] for name in tails[0]]
     print(report.table(["99th percentile", "Pergola", "PostgreSQL"], rows), end="\n\n")

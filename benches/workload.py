@@ -81,7 +81,7 @@ class Query:
 
     def reworded(self, cypher: str) -> "Query":
         """The same question, which has to get the same answer."""
-        return replace(self, name=self.name + REWORDED, kind="reworded", cypher=cypher, sql=None)
+        return Query(self.name + REWORDED, "reworded", cypher, parameters=self.parameters)
 
 
 @dataclass(frozen=True)
