@@ -145,3 +145,24 @@ def test_the_plan_gives_kuzus_answer(databases, query, operator):
     rows = db.execute(query).fetchall()
     assert sorted(map(plain, rows), key=repr) == sorted(map(plain, expected), key=repr)
     assert operator in "\n".join(line for (line,) in db.execute(f"EXPLAIN {query}"))
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        "(b)<-[g:F]-() WHERE g.w > 3",
+        "(b)-[g:F|:L]-(c) WHERE g.w <> f.w AND c.id > 400",
+        "(b)-[:F]->(c)-[:F]->(d) WHERE d.age = a.age",
+    ],
+)
+def test_a_test_in_rounds_finds_the_rows_that_have_a_match(databases, inner):
+    """Kùzu fails on some of these subqueries, so it is asked for the matches themselves."""
+    db, kuzu = databases
+    shown = "RETURN DISTINCT a.id, b.id, coalesce(f.w, -1)"
+    every = set(map(tuple, kuzu.answer(f"{HOP} {shown}")))
+    matched = set(map(tuple, kuzu.answer(f"{HOP} MATCH {inner} {shown}")))
+    assert matched < every
+    for test, expected in ("EXISTS", matched), ("NOT EXISTS", every - matched):
+        query = f"{HOP} WHERE {test} {{ MATCH {inner} }} {shown}"
+        assert set(db.execute(query).fetchall()) == expected
+        assert any(" in rounds" in line for (line,) in db.execute(f"EXPLAIN {query}"))

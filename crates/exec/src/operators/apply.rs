@@ -17,6 +17,7 @@ use pergola_types::{Result, bail, error, list_array};
 
 use super::adapter::Operator;
 use super::partition::Partition;
+use super::window::Window;
 use crate::variable::Layout;
 use crate::{Frame, Frames, Pipeline, Run, Variable, Variables};
 
@@ -30,6 +31,10 @@ pub struct Apply {
     pub row_number: Option<Variable>,
     /// The subquery's variables that the output has.
     pub results: Vec<Variable>,
+    /// A UINT64 that the subquery's input has, by which `Semi` and `Anti` narrow its first `Expand`.
+    pub window: Option<Variable>,
+    /// Whether they do, which is only right if that `Expand` heeds it and all results come from it.
+    pub in_rounds: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -117,7 +122,7 @@ impl Apply {
         Ok(frames.boxed())
     }
 
-    async fn tested(&self, input: &Frame, wanted: bool, run: &Run) -> Result<Frame> {
+    async fn matched(&self, input: &Frame, run: &Run) -> Result<Vec<bool>> {
         let mut results = self.subquery_of(input, run)?;
         let (mut matched, mut open) = (vec![false; input.rows()], input.rows());
         while open > 0
@@ -127,7 +132,27 @@ impl Apply {
                 open -= usize::from(!std::mem::replace(&mut matched[parent as usize], true));
             }
         }
-        input.subset(&rows_where(&matched, |matched| matched == wanted))
+        Ok(matched)
+    }
+
+    async fn tested(&self, input: &Frame, wanted: bool, run: &Run) -> Result<Frame> {
+        let mut open = Vec::from_iter(0..input.rows() as u32);
+        let mut next = Some(match self.in_rounds {
+            true => Window::first(open.len()),
+            false => Window::WHOLE,
+        });
+        while let Some(window) = next {
+            let mut asked = input.subset(&open)?;
+            if let Some(variable) = &self.window {
+                asked.set(variable, window.column(open.len()));
+            }
+            let mut matched = self.matched(&asked, run).await?.into_iter();
+            open.retain(|_| matched.next() == Some(false));
+            next = window.next(asked.rows(), open.len());
+        }
+        let mut is_open = vec![false; input.rows()];
+        open.iter().for_each(|&row| is_open[row as usize] = true);
+        input.subset(&rows_where(&is_open, |is_open| is_open != wanted))
     }
 
     async fn counts(&self, input: &Frame, weights: &[Variable], run: &Run) -> Result<ArrayRef> {
@@ -240,12 +265,13 @@ impl Pipeline {
             ApplyKind::Count { count, .. } => (" count", Some(count)),
             ApplyKind::Collect { list, .. } => (" collect", Some(list)),
         };
+        let rounds = if apply.in_rounds { " in rounds" } else { "" };
         let layout = Layout::new(
             self.kept(keep)
                 .chain(apply.results.iter().chain(own).cloned()),
         );
         self.beside(&apply.subquery)
             .then_operator(apply, layout)?
-            .labelled(format!("Apply{kind}"))
+            .labelled(format!("Apply{kind}{rounds}"))
     }
 }

@@ -11,6 +11,7 @@ use pergola_types::{Direction, InternalId, Result};
 
 use super::extend::{Extend, Extension, Extensions, extensions};
 use super::hop::{Hop, Leg, Target, WARMED_LISTS, occurrences, warm};
+use super::window::Window;
 use crate::entity::{RelColumns, RelIds};
 use crate::{Frame, Run, Variable};
 
@@ -22,6 +23,8 @@ pub struct Expand {
     pub to: Target,
     pub rel: Option<Variable>,
     pub mode: ExpandMode,
+    /// Tells `Each` which part of each list to give. See [`Apply::window`](crate::Apply::window).
+    pub window: Option<Variable>,
 }
 
 /// Only `Each` and `Optional` list the rels; the others need no more than their number.
@@ -79,6 +82,7 @@ impl Extend for Expand {
                 .bound_variable()
                 .map(|to| input.node_ids(to))
                 .transpose()?,
+            window: Window::of(input, self.window.as_ref())?,
             position: Position::default(),
         };
         if !self.multiplies_rows() {
@@ -219,6 +223,7 @@ struct Cursor {
     legs: Vec<(Leg, Adjacency)>,
     from: UInt64Array,
     to: Option<UInt64Array>,
+    window: Window,
     position: Position,
 }
 
@@ -268,6 +273,7 @@ impl Cursor {
                 if node.table() == leg.source {
                     let (leg, list) = (*leg, adjacency.list(node.row().0)?);
                     let all = matching(list.rows, leg, self.to.as_ref(), at.row);
+                    let all = self.window.within(all);
                     let start = all.start + at.listed;
                     let part = start..all.end.min(start + batch_rows - found.parents.len());
                     found.push_list(at.row, leg, node, list, part.clone());

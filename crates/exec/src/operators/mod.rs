@@ -23,6 +23,7 @@ mod share;
 mod source;
 mod tally;
 mod unwind;
+mod window;
 
 pub(crate) use adapter::{Input, Operator, OperatorExec, Watch};
 pub use apply::{Apply, ApplyKind};

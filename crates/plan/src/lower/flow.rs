@@ -23,6 +23,16 @@ pub(super) struct Flow {
     pub is_single: bool,
     /// Whether this is just the one empty row that a query starts from.
     pub is_unit: bool,
+    pub windowing: Windowing,
+}
+
+/// Whether a subquery can be run in rounds, each over a part of the lists of its first hop.
+#[derive(Clone, PartialEq)]
+pub(super) enum Windowing {
+    No,
+    /// This is the subquery's input, and has the window.
+    Offered(Variable),
+    Taken,
 }
 
 impl Flow {
@@ -35,7 +45,17 @@ impl Flow {
             clustered: None,
             is_single: false,
             is_unit: false,
+            windowing: Windowing::No,
         }
+    }
+
+    /// The window, for an `Expand` that comes next and lists its rels.
+    pub fn take_window(&mut self) -> Option<Variable> {
+        let Windowing::Offered(window) = self.windowing.clone() else {
+            return None;
+        };
+        self.windowing = Windowing::Taken;
+        Some(window)
     }
 
     pub fn unit(site: &Site) -> Self {
@@ -62,6 +82,11 @@ impl Flow {
         Ok(Self {
             pipeline: build(self.pipeline)?,
             is_unit: false,
+            // What came before the hop would be done again in each round.
+            windowing: match self.windowing {
+                Windowing::Taken => Windowing::Taken,
+                _ => Windowing::No,
+            },
             ..self
         })
     }

@@ -5,7 +5,7 @@ use pergola_types::{LogicalType, Result};
 
 use super::Lowering;
 use super::demand::{Demand, demands};
-use super::flow::Flow;
+use super::flow::{Flow, Windowing};
 use crate::logical::{Step, Subquery, SubqueryKind};
 
 impl Lowering<'_> {
@@ -28,7 +28,11 @@ impl Lowering<'_> {
             let results = self.steps(Flow::unit(&self.site), &subquery.steps, &demand)?;
             return flow.join(results.narrowed(&demand.needed)?, &[]);
         }
-        let (results, row_number) = self.correlated(&flow, &subquery.steps, demand.clone())?;
+        let window = matches!(subquery.kind, SubqueryKind::Semi | SubqueryKind::Anti)
+            .then(|| self.namer.variable("window", LogicalType::UInt64));
+        let (results, row_number) =
+            self.correlated(&flow, &subquery.steps, demand.clone(), window.as_ref())?;
+        let in_rounds = results.windowing == Windowing::Taken;
         let kind = match &subquery.kind {
             SubqueryKind::Inner => ApplyKind::Inner,
             SubqueryKind::Optional => ApplyKind::Optional,
@@ -63,6 +67,8 @@ impl Lowering<'_> {
             subquery: results.pipeline.gathered()?,
             row_number,
             results: variables,
+            window,
+            in_rounds,
         };
         let keep = flow.keeping(&after.needed);
         Ok(Flow {
@@ -82,13 +88,15 @@ impl Lowering<'_> {
         create: &Create,
     ) -> Result<Apply> {
         let results: Vec<_> = create.variables().cloned().collect();
-        let (matches, row_number) =
-            self.correlated(flow, steps, Demand::each(results.iter().cloned().collect()))?;
+        let demand = Demand::each(results.iter().cloned().collect());
+        let (matches, row_number) = self.correlated(flow, steps, demand, None)?;
         Ok(Apply {
             kind: ApplyKind::Inner,
             subquery: matches.pipeline.gathered()?,
             row_number,
             results,
+            window: None,
+            in_rounds: false,
         })
     }
 
@@ -104,6 +112,7 @@ impl Lowering<'_> {
         outer: &Flow,
         steps: &[Step],
         mut demand: Demand,
+        window: Option<&Variable>,
     ) -> Result<(Flow, Option<Variable>)> {
         let mixes_rows = |step: &Step| {
             matches!(
@@ -120,14 +129,19 @@ impl Lowering<'_> {
             .variables()
             .iter()
             .filter(|variable| reads.contains(variable));
-        let input = self.site.input(given.chain(&row_number).cloned());
+        let window = window.filter(|_| row_number.is_some());
+        let input = (self.site).input(given.chain(&row_number).chain(window).cloned());
         let rows = if row_number.is_some() {
             outer.rows.min(self.batch_rows as f64)
         } else {
             1.0
         };
         let was_correlated = std::mem::replace(&mut self.is_correlated, true);
-        let results = self.steps(Flow::new(input, rows), steps, &demand);
+        let input = Flow {
+            windowing: window.cloned().map_or(Windowing::No, Windowing::Offered),
+            ..Flow::new(input, rows)
+        };
+        let results = self.steps(input, steps, &demand);
         self.is_correlated = was_correlated;
         Ok((results?.scaled(outer.rows / rows.max(1.0)), row_number))
     }
@@ -174,6 +188,7 @@ impl Lowering<'_> {
             to,
             rel: Some(rel.variable.clone()).filter(|rel| needed.contains(rel)),
             mode,
+            window: None,
         })
     }
 }

@@ -11,6 +11,9 @@ use crate::logical::{PatternRel, Recursion};
 use crate::lower::demand::Duplicates;
 use crate::lower::flow::Flow;
 
+/// Stopping early in shorter lists saves less than going through them again costs.
+const DEGREE_WORTH_ROUNDS: f64 = 8.0;
+
 impl Matcher<'_, '_> {
     pub(super) fn follow(&mut self, flow: Flow, node: usize) -> Result<Flow> {
         let rels = self.graph.rels_to(node, &self.is_found());
@@ -53,6 +56,12 @@ impl Matcher<'_, '_> {
             }
         };
         let (from, hop) = (self.node(rel.ends[start]), self.lowering.hop(rel, start));
+        let statistics = &self.lowering.statistics;
+        let sources = statistics.nodes(&self.graph.pattern.nodes[rel.ends[start]].tables);
+        let lists_many = mode == ExpandMode::Each
+            && !matches!(to, Target::Bound(_))
+            && statistics.rels(&hop.legs) >= DEGREE_WORTH_ROUNDS * sources;
+        let window = lists_many.then(|| flow.take_window()).flatten();
         flow.extend(
             Expand {
                 from,
@@ -60,6 +69,7 @@ impl Matcher<'_, '_> {
                 to,
                 rel: variable,
                 mode,
+                window,
             },
             &needed,
         )
