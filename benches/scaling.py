@@ -139,10 +139,12 @@ def growth(dataset: Dataset, settings: Settings, names: list[str]) -> None:
     queries = [query for query in dataset.graph.queries if query.name in names]
     short = [query for query in queries if query.kind == "short"]
     scans = [query for query in queries if query.reads_one_table]
-    load = statistics.median(load_time(dataset, settings) for _ in range(LOADS))
+    loads = [[load_time(data, settings) for data in (dataset, tenfold)] for _ in range(LOADS)]
+    progress(f"load CSV: {loads}")
+    rows = [row("load CSV", *map(statistics.median, zip(*loads, strict=True)))]
     with Pergola.running(dataset, settings) as small, Pergola.running(tenfold, settings) as large:
         small.load("csv")
-        rows = [row("load CSV", load, timed(lambda: large.load("csv")))]
+        large.load("csv")
         with sharing_a_core([small, large]):
             rows += [growth_row([small, large], query) for query in short]
         rows += [growth_row([small, large], query) for query in scans]

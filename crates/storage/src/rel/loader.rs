@@ -250,6 +250,13 @@ impl RelLoader {
     ) -> Result<Vec<Arc<Run>>> {
         let (files, parts) = (&self.existing.files, self.spilled_parts()?);
         let columns = &self.existing.definition()?.columns;
+        // The properties of a load that spilled would push most else out of the cache. The lists
+        // stay, since they are about to be reversed.
+        let has_spilled = groups.values().any(|group| !group.spilled.is_empty());
+        let is_hot = |part| match part {
+            Part::Property(_) => !has_spilled,
+            part => part != Part::Id,
+        };
         let jobs = groups.into_iter().map(|(segment, group)| {
             next_id += group.count;
             (segment, next_id - group.count, group)
@@ -274,7 +281,7 @@ impl RelLoader {
             };
             files.in_pieces((columns, csr.neighbours.len()), read, |piece| {
                 let place = (self.existing.child.id, Direction::Forward, segment);
-                Run::write(files, place, &csr, piece, |part| part != Part::Id)
+                Run::write(files, place, &csr, piece, is_hot)
             })
         })?;
         Ok(runs.concat())
@@ -288,7 +295,7 @@ impl RelLoader {
         interrupt: &Interrupt,
     ) -> Result<Vec<Arc<Run>>> {
         const MOST_USEFUL_BYTES: usize = 128 << 20;
-        const MOST_PASSES: u64 = 8;
+        const MOST_PASSES: u64 = 4;
         let files = &self.existing.files;
         // A pass only reads neighbours, which costs little beside the memory that it saves.
         let all: u64 = arrivals.iter().sum();
