@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -61,15 +61,20 @@ def pgbench(
     return rate, [int(line.split()[2]) / 1e6 for line in lines]
 
 
-def rates(server: Server, queries: Sequence[Query], seconds: int) -> Figures:
-    figures = {}
-    for query in queries:
-        pgbench(server, [query], 1, "-t", "200")
-        for clients in CLIENTS:
+def rates(rivals: Sequence[tuple[Server, Sequence[Query]]], seconds: int) -> list[Figures]:
+    """For each server and its wording of the same queries, the medians of turns of a second. How
+    long a core takes to wake, and the disk to sync, drifts by more than the servers differ."""
+    seen: list[dict[str, list[float]]] = [{} for _ in rivals]
+    for position, clients, turn in product(range(len(rivals[0][1])), CLIENTS, range(seconds)):
+        for (server, queries), own in zip(rivals, seen, strict=True):
+            query = queries[position]
             name = f"{query.name}, {clients} client{'s' * (clients > 1)}"
-            figures[name], _ = pgbench(server, [query], clients, "-T", str(seconds))
-            progress(f"{server.title}: {name}: {figures[name]:.0f} a second")
-    return figures
+            if turn == 0:
+                pgbench(server, [query], 1, "-t", "200")
+            rate, _ = pgbench(server, [query], clients, "-T", "1")
+            progress(f"{server.title}: {name}: {rate:.0f} a second")
+            own.setdefault(name, []).append(rate)
+    return [{name: statistics.median(turns) for name, turns in own.items()} for own in seen]
 
 
 @contextmanager
@@ -131,23 +136,6 @@ def rate_table(header: list[str], ours: Figures, *others: Figures) -> str:
     return report.table(header, rows)
 
 
-def read_rates(pergola: Server, postgres: Server, seconds: int) -> tuple[Figures, Figures]:
-    """The medians of turns of a second each. One client's rate is mostly the time that a core takes
-    to wake, which drifts by more than the servers differ."""
-    ours: dict[str, list[float]] = {}
-    theirs: dict[str, list[float]] = {}
-    for query, in_sql in zip(social.SHORT, social.SHORT_IN_SQL, strict=True):
-        turns = [(ours, pergola, query), (ours, pergola, in_sql), (theirs, postgres, query)]
-        for _, (seen, server, asked) in product(range(seconds), turns):
-            for name, rate in rates(server, [asked], 1).items():
-                seen.setdefault(name, []).append(rate)
-
-    def medians(seen: dict[str, list[float]]) -> Figures:
-        return {name: statistics.median(turns) for name, turns in seen.items()}
-
-    return medians(ours), medians(theirs)
-
-
 def reads(dataset: Dataset, settings: Settings, seconds: int) -> None:
     with (
         Pergola.running(dataset, settings) as pergola,
@@ -155,9 +143,11 @@ def reads(dataset: Dataset, settings: Settings, seconds: int) -> None:
     ):
         pergola.load("csv")
         postgres.load("csv")
-        throughputs = read_rates(pergola, postgres, seconds)
+        rivals = (pergola, social.SHORT), (pergola, social.SHORT_IN_SQL), (postgres, social.SHORT)
+        in_cypher, in_sql, theirs = rates(rivals, seconds)
         tails = [tail_latencies(server, seconds) for server in (pergola, postgres)]
-    print(rate_table(["reads a second", "Pergola", "PostgreSQL", "cost"], *throughputs), end="\n\n")
+    header = ["reads a second", "Pergola", "PostgreSQL", "cost"]
+    print(rate_table(header, in_cypher | in_sql, theirs), end="\n\n")
     rows = [[name, *(report.duration(tail[name]) for tail in tails)] for name in tails[0]]
     print(report.table(["99th percentile", "Pergola", "PostgreSQL"], rows), end="\n\n")
 
@@ -165,11 +155,12 @@ def reads(dataset: Dataset, settings: Settings, seconds: int) -> None:
 def writes(dataset: Dataset, settings: Settings, seconds: int) -> None:
     tenth = replace(dataset, scale=dataset.scale.tenth())
     tenth.generate()
-    throughputs = []
-    for kind, data in (Pergola, dataset), (Postgres, dataset), (Pergola, tenth):
-        with kind.running(data, settings) as server:
+    with ExitStack() as running:
+        setups = (Pergola, dataset), (Postgres, dataset), (Pergola, tenth)
+        servers = [running.enter_context(kind.running(data, settings)) for kind, data in setups]
+        for server in servers:
             server.load("csv")
-            throughputs.append(rates(server, WRITES, seconds))
+        throughputs = rates([(server, WRITES) for server in servers], seconds)
     header = [
         "durable writes a second",
         "Pergola",
