@@ -173,6 +173,11 @@ impl Watch {
     /// Makes this the statement that a cancel stops. The clock starts if the connection was idle,
     /// so the time that a client takes between two fetches does not count.
     pub fn resume(&self) -> Result<()> {
+        self.resume_after(Duration::ZERO)
+    }
+
+    /// As [`resume`](Self::resume), with `spent` already on the clock.
+    pub fn resume_after(&self, spent: Duration) -> Result<()> {
         let mut state = self.activity.state.lock();
         if let Some(reason) = state.pending_cancel.take() {
             self.interrupt.raise(reason);
@@ -181,7 +186,7 @@ impl Watch {
         match (earlier, self.timeout) {
             (Some(earlier), _) => earlier.check()?,
             (None, Some(timeout)) => {
-                let deadline = Instant::now() + timeout;
+                let deadline = Instant::now() + timeout.saturating_sub(spent);
                 state.deadline = Some(deadline);
                 // The watchdog takes the two locks in the other order.
                 drop(state);

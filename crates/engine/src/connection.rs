@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use pergola_catalog::Role;
 use pergola_cypher::ParseOptions;
@@ -38,6 +39,9 @@ pub struct Connection {
     pub(crate) reports: crate::copy::Reports,
     pub(crate) interrupt: Interrupt,
     pub(crate) statement_micros: i64,
+    /// Spent on parsing and planning since the last run or sync. It counts against the next run's
+    /// timeout, as in PostgreSQL.
+    preparing_time: Duration,
     /// As last worked out.
     pub(crate) authority: Option<Arc<Authority>>,
     /// What the running statement has been authorized for, if its role has limits.
@@ -97,6 +101,7 @@ impl Connection {
             reports: Default::default(),
             interrupt: Interrupt::default(),
             statement_micros: 0,
+            preparing_time: Duration::ZERO,
             authority: None,
             clearance: None,
         };
@@ -224,7 +229,7 @@ impl Connection {
     }
 
     /// How long the client may be silent within a transaction. Enforcing it is the caller's part.
-    pub fn idle_in_transaction_timeout(&self) -> Option<std::time::Duration> {
+    pub fn idle_in_transaction_timeout(&self) -> Option<Duration> {
         self.session.settings.idle_in_transaction_timeout
     }
 
@@ -247,12 +252,14 @@ impl Connection {
 
     /// For parsing and planning apart from a run, which a cancel or a timeout stops as well.
     fn stoppable<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let start = (self.session.settings.statement_timeout).map(|_| Instant::now());
         let result = self.guarded(|this| {
             this.start_watch()?;
             let _entered = this.interrupt.enter();
             work(this)
         });
         self.activity.state.lock().running = None;
+        self.preparing_time += start.map_or(Duration::ZERO, |start| start.elapsed());
         result
     }
 
@@ -291,7 +298,9 @@ impl Connection {
         state.transaction_micros = Some(self.transaction_micros());
         state.is_in_script = commit != Commit::Now;
         drop(state);
-        self.start_watch()
+        let watch = self.start_watch();
+        self.preparing_time = Duration::ZERO;
+        watch
     }
 
     /// Takes a new stop signal, so that an earlier statement's cancel or timeout does not count.
@@ -301,7 +310,7 @@ impl Connection {
         (state.running, state.deadline) = (None, None);
         drop(state);
         let watch = self.watch();
-        watch.resume()?;
+        watch.resume_after(self.preparing_time)?;
         Ok(watch)
     }
 
@@ -315,6 +324,7 @@ impl Connection {
     }
 
     fn become_idle(&mut self) {
+        self.preparing_time = Duration::ZERO;
         let mut state = self.activity.state.lock();
         (state.running, state.deadline) = (None, None);
         state.end_script();
