@@ -109,8 +109,7 @@ def load_time(dataset: Dataset, settings: Settings) -> float:
 
 def time_to_first_answer(server: Pergola, query: Query) -> float:
     server.stop()
-    parameters = next(draw_parameters(query, server.dataset))
-    return timed(server.start) + run_once(server, server.text_of(query) or "", parameters, False)[0]
+    return timed(server.start) + with_changing_keys(server, query)()
 
 
 @contextmanager

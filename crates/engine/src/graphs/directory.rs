@@ -126,6 +126,14 @@ fn checksum(listing: &serde_json::Value) -> u32 {
 }
 
 impl Directory {
+    fn new(path: &Path, lock: Option<File>) -> Self {
+        Self {
+            path: path.to_owned(),
+            owes_rename: AtomicBool::new(false),
+            _lock: lock,
+        }
+    }
+
     pub fn open(path: &Path) -> Result<(Self, Listing)> {
         let shown = path.display();
         let names = names_in(path)?;
@@ -143,11 +151,7 @@ impl Directory {
         let lock_path = path.join(LOCK);
         let lock = File::create(&lock_path).map_err(failed("open", &lock_path))?;
         locked(lock.try_lock(), path, "another server or a check")?;
-        let directory = Self {
-            path: path.to_owned(),
-            owes_rename: AtomicBool::new(false),
-            _lock: Some(lock),
-        };
+        let directory = Self::new(path, Some(lock));
         if !path.join(LISTING).exists() {
             directory.write(&Listing::default())?;
             sync_directory(&path.join(".."))?;
@@ -175,11 +179,7 @@ impl Directory {
             lock => Some(lock.map_err(failed("lock", path))?),
         };
         (lock.iter()).try_for_each(|lock| locked(lock.try_lock_shared(), path, "a server"))?;
-        let directory = Self {
-            path: path.to_owned(),
-            owes_rename: AtomicBool::new(false),
-            _lock: lock,
-        };
+        let directory = Self::new(path, lock);
         let listing = directory.read(LISTING)?;
         Ok((directory, listing))
     }
@@ -202,11 +202,7 @@ impl Directory {
             let error = error!(DuplicateFile, "directory {shown} is not empty");
             return Err(error.with_hint("A backup replaces nothing. Name a new directory."));
         }
-        let directory = Self {
-            path: path.to_owned(),
-            owes_rename: AtomicBool::new(false),
-            _lock: Some(lock),
-        };
+        let directory = Self::new(path, Some(lock));
         directory.mark_unfinished()?;
         Ok(directory)
     }

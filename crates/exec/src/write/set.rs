@@ -100,9 +100,9 @@ impl Writer<'_> {
                 .tables
                 .iter()
                 .filter(|update| update.table == group.table);
+            let targets = targets.at(&group.positions);
             for (column, value) in updates.flat_map(|update| &update.values) {
                 let values = value.evaluate_at(&group.positions, frame, &self.run)?;
-                let targets = targets.at(&group.positions);
                 match targets.are_rels() {
                     true => self.transaction.update_rels(
                         group.table,
