@@ -51,7 +51,7 @@ bench: $(RELEASE_BIN) $(PYTHON_PACKAGES) ## Measure beside other databases; ARGS
 	@scripts/install-debian postgresql
 	$(VENV)/python -m benches --binary $(RELEASE_BIN) $(ARGS)
 
-differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Compare 20,000 random queries with Kùzu
+differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Check 20,000 random queries and writes against a referee
 	PYTHONPATH=proto-tests $(VENV)/python -m differential $(ARGS)
 
 soak: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Run 10,000 simulated crash schedules and 200 rounds of kill -9

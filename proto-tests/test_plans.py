@@ -2,11 +2,11 @@
 memory, and rewritten by a checkpoint. Small batches make a small graph count as large."""
 
 from contextlib import closing
+from decimal import Decimal
 from random import Random
 
 import pytest
 
-from differential.comparison import plain
 from differential.kuzu_process import Kuzu
 from server import Server
 
@@ -121,6 +121,12 @@ def loading(graph, folder):
     ends = {"LT": ", from='P', to='T'", "LP": ", from='P', to='P'"}
     copies = [f"COPY {n[0]} FROM '{folder}/{n}.csv' (header=false{ends.get(n, '')})" for n in graph]
     return SCHEMA + copies
+
+
+def plain(value):
+    if isinstance(value, list | tuple):
+        return tuple(map(plain, value))
+    return round(float(value), 9) + 0.0 if isinstance(value, float | Decimal) else value
 
 
 @pytest.fixture(scope="module", params=["loaded", "changed", "checkpointed"])

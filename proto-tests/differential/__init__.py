@@ -1,1 +1,1 @@
-"""Compares Pergola with Kùzu on random graphs and queries. Where they differ, a referee decides."""
+"""Compares Pergola with a brute-force referee on random graphs, queries and writes."""

@@ -1,14 +1,47 @@
-"""Compares Pergola ($PERGOLA_BIN) with Kùzu. Exits with 1 if a difference is unexplained."""
+"""Compares Pergola ($PERGOLA_BIN) with a brute-force referee. Exits with 1 if they differ."""
 
 import argparse
+import multiprocessing
+import os
 import sys
 import tempfile
-from collections import Counter
-from contextlib import closing
+import time
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from differential.comparison import QUERIES_PER_GRAPH, Round, Verdict
-from differential.kuzu_process import Kuzu
+from differential.comparison import STATEMENTS_PER_GRAPH, Comparison, Tally
+
+HEADINGS = ["Statements", "Writes", "Statements with", "Made but not sent", "Differences"]
+
+
+def work(options: argparse.Namespace, rounds: list[tuple[int, int]], results: Connection) -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Comparison(Path(folder), options.reports, options.kuzu) as comparison,
+    ):
+        for seed, statements in rounds:
+            results.send(comparison.run(seed, statements))
+
+
+def tallies(options: argparse.Namespace) -> Iterator[Tally]:
+    """One for each graph. A worker that fails prints why, and its other graphs are missing."""
+    left = range(options.statements, 0, -STATEMENTS_PER_GRAPH)
+    rounds = list(enumerate((min(n, STATEMENTS_PER_GRAPH) for n in left), options.seed))
+    pipes = []
+    for worker in range(options.workers):
+        ours, theirs = multiprocessing.Pipe(duplex=False)
+        share = rounds[worker :: options.workers]
+        multiprocessing.Process(target=work, args=(options, share, theirs)).start()
+        theirs.close()
+        pipes.append(ours)
+    while pipes:
+        ready = wait(pipes)
+        for pipe in [pipe for pipe in pipes if pipe in ready]:
+            try:
+                yield pipe.recv()
+            except EOFError:
+                pipes.remove(pipe)
 
 
 def main() -> int:
@@ -17,31 +50,31 @@ def main() -> int:
         description=__doc__,
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
-    verdicts = [verdict.name.lower() for verdict in Verdict]
     add = parser.add_argument
-    add("--queries", type=int, default=20_000, help=f"{QUERIES_PER_GRAPH} on each graph")
+    add("--statements", type=int, default=20_000, help=f"{STATEMENTS_PER_GRAPH} on each graph")
     add("--seed", type=int, default=0, help="of the first graph; the next has the next number")
-    add("--show", nargs="*", choices=verdicts, default=["unexplained"], help="to reduce and print")
-    add("--most", type=int, default=20, help="queries to print")
-    add("--graph", action="store_true", help="print the statements that build the first graph")
+    add("--workers", type=int, default=(os.cpu_count() or 1) + 1, help="each with its own servers")
+    add("--reports", type=int, default=3, help="differences to reduce and print for each graph")
+    add("--kuzu", action="store_true", help="print Kùzu's answer with each of those")
     options = parser.parse_args()
 
-    counts: Counter[Verdict] = Counter()
-    printed = 0
-    with closing(Kuzu()) as kuzu:
-        for seed, done in enumerate(range(0, options.queries, QUERIES_PER_GRAPH), options.seed):
-            with tempfile.TemporaryDirectory() as folder, Round(seed, Path(folder), kuzu) as game:
-                if options.graph:
-                    print(f"// {' '.join(game.flags)}", *(f"{s};" for s in game.history), sep="\n")
-                    return 0
-                for outcome in game.outcomes(min(QUERIES_PER_GRAPH, options.queries - done)):
-                    counts[outcome.verdict] += 1
-                    if outcome.verdict.name.lower() in options.show and printed < options.most:
-                        printed += 1
-                        print(f"seed {seed}: {game.reduced(outcome)}\n", flush=True)
-    for verdict in Verdict:
-        print(f"{counts[verdict]:7,}  {verdict.value}")
-    return 1 if counts[Verdict.UNEXPLAINED] else 0
+    total, start = Tally(), time.monotonic()
+    for tally in tallies(options):
+        total.counts += tally.counts
+        total.nanoseconds += tally.nanoseconds
+        for report in tally.reports:
+            print(report, end="\n\n", flush=True)
+    seconds = time.monotonic() - start
+    for heading in HEADINGS:
+        lines = sorted(total.under(heading).items())
+        print(heading, *(f"{count:9,}  {line}" for line, count in lines), sep="\n")
+    done, differences = total.under("Statements").total(), total.under("Differences").total()
+    print(f"{differences:,} of {done:,} statements differ. {done / seconds:.0f} ran each second.")
+    shares = (
+        f"{what} {n / total.nanoseconds.total():.0%}" for what, n in total.nanoseconds.items()
+    )
+    print(f"Time: {', '.join(shares)}.")
+    return 1 if differences or done < options.statements else 0
 
 
 if __name__ == "__main__":

@@ -1,144 +1,161 @@
-"""Asks the three, and says who is wrong."""
+"""Runs one seed's statements on two servers and the referee, and counts what came of them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
-from enum import Enum
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 from typing import Any
 
-import psycopg
+from differential.clauses import Statement
+from differential.client import Client
+from differential.differences import difference, explained
+from differential.errors import NoAnswerError
+from differential.generator.statements import Generator
+from differential.graph import Graph, random_graph
+from differential.referee.statements import Ruling, rule
 
-from differential.generator import Generator
-from differential.graph import Graph
-from differential.kuzu_process import Kuzu
-from differential.reducer import reduce
-from differential.referee import Referee, TooLargeError
-from differential.syntax import Query
-from server import Server
-
-QUERIES_PER_GRAPH = 100
-
-# Rows, or an error's message.
-Answer = list[tuple[Any, ...]] | str
-
-
-class Verdict(Enum):
-    SAME = "Pergola, Kùzu and the referee agree"
-    REFUSED = "Pergola and Kùzu both refuse the query"
-    KUZU_FAILS = "Kùzu fails; Pergola and the referee agree"
-    KUZU_WRONG = "Kùzu answers otherwise; Pergola and the referee agree"
-    REFEREE_DIFFERS = "the referee answers otherwise; Pergola and Kùzu agree"
-    UNEXPLAINED = "Pergola agrees with neither"
+STATEMENTS_PER_GRAPH = 500
+# Each statement runs with the default settings, and with one of these.
+SMALL_BATCHES = [
+    ("--segment-rows=4", "--batch-rows=2"),
+    ("--segment-rows=4", "--batch-rows=3"),
+    ("--batch-rows=7",),
+]
+# Counted by their words in a statement's text.
+FEATURES = [
+    *["CREATE (", "MERGE", "ON CREATE", "ON MATCH", "SET", "+=", "REMOVE", "DELETE", "DETACH"],
+    *["UNWIND", "collect(", "ORDER BY", "UNION", "EXISTS {", "COUNT {", "hortestPath"],
+]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    query: Query
-    pergola: Answer
-    kuzu: Answer
-    referee: Answer
+@dataclass
+class Tally:
+    # By heading and line of the report.
+    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    nanoseconds: Counter[str] = field(default_factory=Counter)
+    reports: list[str] = field(default_factory=list)
 
-    @property
-    def verdict(self) -> Verdict:
-        if isinstance(self.pergola, str):
-            # Class 42 is a query that is not valid, where other errors would be faults.
-            is_refused = self.pergola.startswith("42") and str(self.kuzu).startswith("Binder")
-            return Verdict.REFUSED if is_refused else Verdict.UNEXPLAINED
-        if self.pergola == self.kuzu:
-            return Verdict.SAME if self.kuzu == self.referee else Verdict.REFEREE_DIFFERS
-        if self.pergola != self.referee:
-            return Verdict.UNEXPLAINED
-        return Verdict.KUZU_FAILS if isinstance(self.kuzu, str) else Verdict.KUZU_WRONG
+    def under(self, heading: str) -> Counter[str]:
+        return Counter({line: n for (own, line), n in self.counts.items() if own == heading})
 
-    def __str__(self) -> str:
-        lines = [str(self.query)]
-        for name in "pergola", "kuzu", "referee":
-            answer = getattr(self, name)
-            rows = "" if isinstance(answer, str) else f"{len(answer)} rows "
-            lines.append(f"  {name:8} {rows}{str(answer)[:200]}")
-        return "\n".join(lines)
+    def count(self, heading: str, *lines: str) -> None:
+        self.counts.update((heading, line) for line in lines)
+
+    @contextmanager
+    def timing(self, what: str) -> Iterator[None]:
+        start = time.perf_counter_ns()
+        yield
+        self.nanoseconds[what] += time.perf_counter_ns() - start
 
 
-def plain(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return tuple(map(plain, value))
-    return round(float(value), 9) + 0.0 if isinstance(value, float | Decimal) else value
+def outcome(statement: Statement, ruling: Ruling) -> str:
+    kind = "write" if statement.writes else "query"
+    if ruling.failures:
+        return f"{kind} that fails with {min(ruling.failures)}"
+    if statement.writes:
+        return "write that changes the graph" if ruling.changes else "write that changes nothing"
+    has_values = any(value is not None for run in ruling.runs for row in run for value in row)
+    return "query with rows" if has_values else "query with no rows or only nulls"
 
 
-def comparable(rows: Iterable[Sequence[Any]] | str, query: Query) -> Answer:
-    if isinstance(rows, str):
-        return rows
-    answer = [plain(row) for row in rows]
-    return answer if query.is_ordered else sorted(answer, key=repr)
+def is_small(value: Any) -> bool:
+    if isinstance(value, str | tuple):
+        return len(value) < 50
+    return not hasattr(value, "real") or abs(value) < (2**25 if type(value) in (int, float) else 99)
 
 
-class Round:
-    """One graph, in Kùzu and in a new server. The seed decides the graph, settings and queries."""
+def is_worth_keeping(graph: Graph, first: Graph) -> bool:
+    """Whether it is about as large as at first, and has no value that an operator could fail on."""
+    sizes = (len(graph.nodes), len(first.nodes)), (len(graph.rels), len(first.rels))
+    return (
+        all(0.7 * before <= now <= before + 6 for now, before in sizes)
+        and all((rel.values["id"] or 0) > 0 for rel in graph.rels)
+        and all(is_small(value) for each in graph.elements() for value in each.values.values())
+        and nulls(graph) <= max(nulls(first), 0.3)
+    )
 
-    def __init__(self, seed: int, folder: Path, kuzu: Kuzu) -> None:
-        random = Random(seed)
-        graph = Graph(random)
-        self.generator, self.referee, self.kuzu = Generator(random, graph), Referee(graph), kuzu
-        self.history = list(graph.history())
-        self.flags = random.choice([[], ["--segment-rows=4", "--batch-rows=3"], ["--batch-rows=7"]])
-        kuzu.build(graph.statements())
-        self.server = Server(folder, self.flags)
 
-    def __enter__(self) -> "Round":
+def nulls(graph: Graph) -> float:
+    values = [value for each in graph.elements() for value in each.values.values()]
+    return values.count(None) / len(values)
+
+
+class Comparison(ExitStack):
+    """Keeps its servers from one seed to the next."""
+
+    def __init__(self, folder: Path, most_reports: int = 3, asks_kuzu: bool = False) -> None:
+        super().__init__()
+        self.folder, self.most_reports, self.asks_kuzu = folder, most_reports, asks_kuzu
+        self.clients: dict[tuple[str, ...], Client] = {}
+
+    def client(self, flags: tuple[str, ...]) -> Client:
+        if flags not in self.clients:
+            client = Client(self.folder / str(len(self.clients)), flags)
+            self.clients[flags] = self.enter_context(closing(client))
+        return self.clients[flags]
+
+    def run(self, seed: int, statements: int = STATEMENTS_PER_GRAPH) -> Tally:
+        """The seed decides the graph, the settings and the statements, whatever the servers say."""
+        random, tally = Random(seed), Tally()
+        graph = first = random_graph(random)
+        generator = Generator(random, graph)
+        clients = [self.client(()), self.client(SMALL_BATCHES[seed % len(SMALL_BATCHES)])]
+        for client in clients:
+            client.load(graph)
+        statement = None
+        for number in range(1, statements + 1):
+            with tally.timing("generator and referee"):
+                statement, ruling = next_statement(generator, statement, tally)
+                commits = statement.writes and is_worth_keeping(ruling.graph, first)
+                commits = commits and random.random() < 0.8
+                count_statement(tally, statement, ruling, commits)
+            after = ruling.graph if commits else graph
+            takes_checkpoint = random.random() < 0.01
+            kinds: set[str] = set()
+            for client in clients:
+                with tally.timing("small batches" if client.server.flags else "default batches"):
+                    found = difference(client, statement, ruling, commits)
+                    if takes_checkpoint:
+                        client.run("CHECKPOINT")
+                if not found:
+                    continue
+                if not kinds and len(tally.reports) < self.most_reports:
+                    report = explained(client, statement, graph, found, self.asks_kuzu)
+                    tally.reports.append(f"seed {seed}, statement {number}: {report}")
+                kinds.add(found.kind)
+                client.load(after)
+            tally.count("Differences", *sorted(kinds)[:1])
+            graph = generator.graph = after
+        return tally
+
+
+def next_statement(
+    generator: Generator, last: Statement | None, tally: Tally
+) -> tuple[Statement, Ruling]:
+    """One with a single right outcome. Most of those that do nothing are passed over."""
+    writes = generator.chance(0.5)
+    while True:
+        repeats = last and generator.chance(0.04)
+        statement = generator.again(last) if last and repeats else generator.statement(writes)
         try:
-            self.connection = self.server.connect(prepare_threshold=None)
-            self.connection.execute("SET statement_timeout = '30s'")
-            for statement in self.history:
-                self.connection.execute(statement)
-        except BaseException:
-            self.server.close()
-            raise
-        return self
+            ruling = rule(statement, generator.graph)
+        except NoAnswerError as error:
+            tally.count("Made but not sent", f"because {error}")
+            continue
+        kind = outcome(statement, ruling)
+        share = 0.12 if " no" in kind else 0.4 if "write that fails" in kind else 1
+        if repeats or generator.chance(share):
+            return statement, ruling
+        tally.count("Made but not sent", "to keep idle and failing statements few")
 
-    def __exit__(self, *_: object) -> None:
-        self.server.close()
 
-    def pergola(self, query: Query) -> list[tuple[Any, ...]] | str:
-        try:
-            return self.connection.execute(str(query)).fetchall()
-        except psycopg.Error as error:
-            if self.connection.closed:
-                raise RuntimeError(f"{query}\n{self.server.log.read_text()}") from error
-            return f"{error.sqlstate}: {error.diag.message_primary}"
-
-    def ask(self, query: Query) -> Outcome:
-        referee = comparable(self.referee.answer(query), query)
-        kuzu = comparable(self.kuzu.answer(str(query)), query)
-        return Outcome(query, comparable(self.pergola(query), query), kuzu, referee)
-
-    def outcomes(self, count: int) -> Iterator[Outcome]:
-        while count > 0:
-            try:
-                yield self.ask(self.generator.query())
-                count -= 1
-            except TooLargeError:
-                continue
-
-    def reduced(self, outcome: Outcome) -> Outcome:
-        def kind(outcome: Outcome) -> tuple[object, ...]:
-            errors = (a if isinstance(a, str) else None for a in (outcome.pergola, outcome.kuzu))
-            return outcome.verdict, *errors
-
-        def still_differs(query: Query) -> bool:
-            try:
-                if outcome.verdict == Verdict.UNEXPLAINED:
-                    # Saves asking Kùzu, which is the slowest of the three.
-                    expected = comparable(self.referee.answer(query), query)
-                    if comparable(self.pergola(query), query) == expected:
-                        return False
-                return kind(self.ask(query)) == kind(outcome)
-            except (TooLargeError, KeyError, AttributeError):
-                # The referee has met a variable that is gone, or is no longer a path.
-                return False
-
-        if outcome.verdict == Verdict.KUZU_FAILS or str(outcome.pergola).startswith("57014"):
-            # Each step would cost a new process, or the whole time limit.
-            return outcome
-        return self.ask(reduce(outcome.query, still_differs))
+def count_statement(tally: Tally, statement: Statement, ruling: Ruling, commits: bool) -> None:
+    text, arguments = statement.request
+    tally.count("Statements", outcome(statement, ruling))
+    if statement.writes and not ruling.failures:
+        tally.count("Writes", "is committed" if commits else "is rolled back", *ruling.effects)
+    forms = {"a JSON parameter" if each.is_json else "a typed parameter" for each in arguments}
+    tally.count("Statements with", *forms, *(word for word in FEATURES if word in text))

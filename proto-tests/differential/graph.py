@@ -1,19 +1,37 @@
 """A small random graph, and statements that build it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from random import Random
+from typing import Any
 
-from differential.values import Scalar, Type, literal, random_value
+from differential.values import Type, literal, random_value, type_name
 
-# A property has one type in every table that has it. Each table also has a unique `id`.
-PROPERTIES: dict[str, Type] = {"i": "INT64", "s": "STRING", "b": "BOOL", "d": "DOUBLE"}
+# A property has one type in every table that has it. Each table has `id` and `i`.
+USUAL_PROPERTIES = {"s": "STRING", "b": "BOOL", "d": "DOUBLE"}
+RARE_PROPERTIES = {
+    "t": "INT8",
+    "u": "UINT8",
+    "f": "FLOAT",
+    "m": "DECIMAL",
+    "day": "DATE",
+    "at": "TIMESTAMP",
+    "li": "INT64[]",
+    "ld": "DOUBLE[]",
+    "ls": "STRING[]",
+}
+PROPERTIES = {"id": "INT64", "k": "STRING", "i": "INT64"} | USUAL_PROPERTIES | RARE_PROPERTIES
+# The key that a table fills by itself. No statement reads it, since its numbers are unspecified.
+SERIAL = "serial_key"
 
 
 @dataclass(eq=False)
 class Table:
     name: str
     columns: dict[str, Type]
+    defaults: dict[str, Any]
     # Of a node table.
     key: str = ""
     # Of a rel table: the names of node tables.
@@ -21,136 +39,131 @@ class Table:
     multiplicity: str = "MANY_MANY"
 
     def definition(self) -> str:
-        columns = ", ".join(f"{name} {ty}" for name, ty in self.columns.items())
+        columns = ", ".join(
+            f"{name} {type_name(ty)}"
+            + (f" DEFAULT {literal(self.defaults[name], ty)}" if name in self.defaults else "")
+            for name, ty in self.columns.items()
+        )
         if self.key:
-            return f"CREATE NODE TABLE {self.name} ({columns}, PRIMARY KEY ({self.key}))"
+            serial = f"{SERIAL} SERIAL, " if self.key == SERIAL else ""
+            return f"CREATE NODE TABLE {self.name} ({serial}{columns}, PRIMARY KEY ({self.key}))"
         pairs = ", ".join(f"FROM {source} TO {target}" for source, target in self.pairs)
         return f"CREATE REL TABLE {self.name} ({pairs}, {columns}, {self.multiplicity})"
 
 
 @dataclass(eq=False)
-class Node:
+class Element:
     table: Table
-    values: dict[str, Scalar]
+    values: dict[str, Any]
 
-    def pattern(self, variable: str) -> str:
-        key = self.table.key
-        return f"({variable}:{self.table.name} {{{key}: {literal(self.values[key])}}})"
+    def __str__(self) -> str:
+        entries = (
+            f"{name}: {literal(value, PROPERTIES[name])}"
+            for name, value in self.values.items()
+            if value != self.table.defaults.get(name)
+        )
+        return f":{self.table.name} {{{', '.join(entries)}}}"
 
-    def match(self) -> str:
-        return f"MATCH {self.pattern('x')}"
 
-    def create(self, values: dict[str, Scalar]) -> str:
-        return f"CREATE (:{self.table.name} {properties(values)})"
+class Node(Element):
+    pass
 
 
 @dataclass(eq=False)
-class Rel:
-    table: Table
-    values: dict[str, Scalar]
+class Rel(Element):
     source: Node
     target: Node
 
-    def match(self) -> str:
-        rel = f"[x:{self.table.name} {{id: {self.values['id']}}}]"
-        return f"MATCH {self.source.pattern('')}-{rel}->{self.target.pattern('')}"
 
-    def create(self, values: dict[str, Scalar]) -> str:
-        ends = f"{self.source.pattern('a')}, {self.target.pattern('b')}"
-        return f"MATCH {ends} CREATE (a)-[:{self.table.name} {properties(values)}]->(b)"
-
-
-def properties(values: dict[str, Scalar]) -> str:
-    return "{" + ", ".join(f"{k}: {literal(v)}" for k, v in values.items() if v is not None) + "}"
-
-
+@dataclass
 class Graph:
-    def __init__(self, random: Random) -> None:
-        self.random = random
-        self.ids_used = 0
-        self.node_tables = [self.node_table(name) for name in "ABC"[: random.randint(1, 3)]]
-        self.rel_tables = [self.rel_table(name) for name in "RST"[: random.randint(1, 3)]]
-        sizes = [0, 1, 3, 4, 5, 5, 6, 7, 9, 10]
-        self.nodes = [self.node(t) for t in self.node_tables for _ in range(random.choice(sizes))]
-        self.rels: list[Rel] = []
-        for table in self.rel_tables:
-            for pair in table.pairs:
-                self.add_rels(self.rels, table, pair, self.nodes, 2 * random.choice(sizes))
+    node_tables: list[Table]
+    rel_tables: list[Table]
+    nodes: list[Node]
+    rels: list[Rel]
 
-    def elements(self) -> list[Node | Rel]:
+    def elements(self) -> list[Element]:
         return [*self.nodes, *self.rels]
 
-    def columns(self) -> dict[str, Type]:
-        chosen = {name: ty for name, ty in PROPERTIES.items() if self.random.random() < 0.7}
-        return {"id": "INT64", **chosen}
+    def copy(self, without: Element | None = None) -> Graph:
+        nodes = {n: Node(n.table, n.values.copy()) for n in self.nodes if n is not without}
+        rels = [
+            Rel(rel.table, rel.values.copy(), nodes[rel.source], nodes[rel.target])
+            for rel in self.rels
+            if without not in (rel, rel.source, rel.target)
+        ]
+        return replace(self, nodes=list(nodes.values()), rels=rels)
 
-    def node_table(self, name: str) -> Table:
-        if self.random.random() < 0.7:
-            return Table(name, self.columns(), key="id")
-        return Table(name, {**self.columns(), "k": "STRING"}, key="k")
+    def has_room_for(self, table: Table, source: Node, target: Node) -> bool:
+        """Loops and parallel rels are welcome, as far as the multiplicity allows."""
+        return not any(
+            (table.multiplicity.endswith("ONE") and rel.source is source)
+            or (table.multiplicity.startswith("ONE") and rel.target is target)
+            for rel in self.rels
+            # Each pair of node tables counts by itself.
+            if (rel.table, rel.source.table, rel.target.table)
+            == (table, source.table, target.table)
+        )
 
-    def rel_table(self, name: str) -> Table:
-        pairs = [(a.name, b.name) for a in self.node_tables for b in self.node_tables]
-        count = min(len(pairs), self.random.choice([1, 1, 2, 3]))
-        multiplicity = self.random.choice(["MANY_MANY"] * 7 + ["MANY_ONE", "ONE_MANY", "ONE_ONE"])
-        return Table(name, self.columns(), "", self.random.sample(pairs, count), multiplicity)
+    def statements(self) -> list[str]:
+        names = {node: f"n{number}" for number, node in enumerate(self.nodes)}
+        patterns = [f"({name}{node})" for node, name in names.items()]
+        patterns += [f"({names[rel.source]})-[{rel}]->({names[rel.target]})" for rel in self.rels]
+        definitions = [table.definition() for table in self.node_tables + self.rel_tables]
+        return definitions + ([f"CREATE {', '.join(patterns)}"] if patterns else [])
 
-    def values(self, table: Table) -> dict[str, Scalar]:
-        self.ids_used += 1
-        unique: dict[str, Scalar] = {"id": self.ids_used, "k": f"k{self.ids_used}"}
+    def contents(self) -> Counter[Any]:
+        """What two graphs have in common if they are the same but for internal ids. Nodes with a
+        SERIAL key can be alike, so each node also counts with the rels that it has."""
+        nodes = {node: (node.table.name, *node.values.values()) for node in self.nodes}
+        around: dict[Node, list[int]] = {node: [] for node in self.nodes}
+        contents: Counter[Any] = Counter()
+        for rel in self.rels:
+            whole = nodes[rel.source], (rel.table.name, *rel.values.values()), nodes[rel.target]
+            contents[whole] += 1
+            around[rel.source].append(hash((whole, "from")))
+            around[rel.target].append(hash((whole, "to")))
+        for node, values in nodes.items():
+            contents[(*values, sum(around[node])) if node.table.key == SERIAL else values] += 1
+        return contents
+
+
+def random_graph(random: Random) -> Graph:
+    properties = [*USUAL_PROPERTIES, *random.sample(list(RARE_PROPERTIES), 3)]
+    ids = iter(range(1, 1000))
+
+    def table(name: str, *own: str) -> Table:
+        chosen = [each for each in properties if random.random() < 0.7]
+        defaults = {c: random_value(random, PROPERTIES[c]) for c in chosen if random.random() < 0.1}
+        return Table(name, {c: PROPERTIES[c] for c in ["id", *own, "i", *chosen]}, defaults)
+
+    def values(table: Table) -> dict[str, Any]:
+        number = next(ids)
+        unique = {"id": number, "k": str(number)}
         return {
-            name: unique.get(name) or random_value(self.random, ty, null_share=0.2)
+            name: unique.get(name) or random_value(random, ty, null_share=0.2)
             for name, ty in table.columns.items()
         }
 
-    def node(self, table: Table) -> Node:
-        return Node(table, self.values(table))
-
-    def add_rels(
-        self, rels: list[Rel], table: Table, pair: tuple[str, str], nodes: list[Node], tries: int
-    ) -> None:
-        """Loops and parallel rels are welcome, as far as the multiplicity allows."""
-        sources, targets = ([n for n in nodes if n.table.name == name] for name in pair)
-        # Dozens of loops on one node would make a plan in another order run for minutes.
-        for _ in range(min(tries, 2 * len(sources) * len(targets))):
-            source, target = self.random.choice(sources), self.random.choice(targets)
-            is_taken = any(
-                (table.multiplicity.endswith("ONE") and rel.source is source)
-                or (table.multiplicity.startswith("ONE") and rel.target is target)
-                for rel in rels
-                if rel.table is table
-            )
-            if not is_taken:
-                rels.append(Rel(table, self.values(table), source, target))
-
-    def definitions(self) -> list[str]:
-        return [table.definition() for table in self.node_tables + self.rel_tables]
-
-    def statements(self) -> list[str]:
-        """The plainest way to the graph."""
-        return self.definitions() + [element.create(element.values) for element in self.elements()]
-
-    def history(self) -> Iterator[str]:
-        """A roundabout way to the same graph, which leaves it spread over segments and deltas."""
-        random = self.random
-        doomed_nodes = [self.node(table) for table in self.node_tables * 2]
-        nodes, rels = self.nodes + doomed_nodes, self.rels.copy()
-        for table in self.rel_tables:
-            self.add_rels(rels, table, random.choice(table.pairs), nodes, 4)
-        creations: list[str] = []
-        corrections = [f"{rel.match()} DELETE x" for rel in rels[len(self.rels) :]]
-        corrections += [f"{node.match()} DETACH DELETE x" for node in doomed_nodes]
-        elements: list[Node | Rel]
-        elements = [*random.sample(nodes, len(nodes)), *random.sample(rels, len(rels))]
-        for element in elements:
-            values, name = element.values, random.choice(list(PROPERTIES))
-            if name in values and random.random() < 0.3:
-                corrections.append(f"{element.match()} SET x.{name} = {literal(values[name])}")
-                values = values | {name: random_value(random, PROPERTIES[name], null_share=0.2)}
-            creations.append(element.create(values))
-        statements = creations + random.sample(corrections, len(corrections))
-        for _ in range(2):
-            statements.insert(random.randint(0, len(statements)), "CHECKPOINT")
-        yield from self.definitions() + statements
-        if random.random() < 0.5:
-            yield "CHECKPOINT"
+    graph = Graph([], [], [], [])
+    sizes = [0, 1, 3, 4, 5, 5, 6, 7, 8, 9]
+    for name in "ABC"[: random.randint(1, 3)]:
+        key = random.choice(["id", "id", "id", "k", SERIAL, SERIAL])
+        graph.node_tables.append(nodes := replace(table(name, *["k"] * (key == "k")), key=key))
+        size = max(random.choice(sizes), 3 * (name == "A"))
+        graph.nodes += [Node(nodes, values(nodes)) for _ in range(size)]
+    pairs = [(a.name, b.name) for a in graph.node_tables for b in graph.node_tables]
+    for name in "RST"[: random.randint(1, 3)]:
+        graph.rel_tables.append(rels := table(name))
+        # A rel's id is its weight in a search for the cheapest path.
+        rels.defaults["id"] = 4
+        rels.pairs = random.sample(pairs, min(len(pairs), random.choice([1, 1, 2, 3])))
+        rels.multiplicity = random.choice(["MANY_MANY"] * 7 + ["MANY_ONE", "ONE_MANY", "ONE_ONE"])
+        for pair in rels.pairs:
+            sources, targets = ([n for n in graph.nodes if n.table.name == end] for end in pair)
+            # Dozens of loops on one node would make a plan in another order run for minutes.
+            for _ in range(min(3 * random.choice(sizes) // 2, 2 * len(sources) * len(targets))):
+                source, target = random.choice(sources), random.choice(targets)
+                if graph.has_room_for(rels, source, target):
+                    graph.rels.append(Rel(rels, values(rels), source, target))
+    return graph

@@ -1,12 +1,14 @@
-"""Queries as trees. `str` gives the Cypher."""
+"""Expressions and patterns as trees. `str` gives the Cypher."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from differential.values import Operator, Scalar, literal
+from differential.operators import Operator
+from differential.parameters import records_literal
+from differential.values import Shape, Type, literal
 
 
 def commas(items: Iterable[object]) -> str:
@@ -18,16 +20,36 @@ def words(*parts: object) -> str:
     return " ".join(str(part) for part in parts if part)
 
 
+def descendants(tree: Any) -> Iterator[Any]:
+    """The tree, and every tree within it."""
+    if isinstance(tree, tuple):
+        for item in tree:
+            yield from descendants(item)
+    elif hasattr(tree, "__dataclass_fields__"):
+        yield tree
+        if not isinstance(tree, Constant | Operator):
+            yield from descendants(tuple(vars(tree).values()))
+
+
+def shown(variable: str) -> str:
+    """The referee needs a name even for what a pattern leaves anonymous."""
+    return "" if variable.startswith("_") else variable
+
+
 @dataclass(frozen=True)
 class Constant:
-    value: Scalar
+    value: Any
+    # With a shape, the value is a tuple of records.
+    ty: Type | Shape = "INT64"
 
     def __str__(self) -> str:
-        return literal(self.value)
+        value, ty = self.value, self.ty
+        return literal(value, ty) if isinstance(ty, str) else records_literal(value, ty)
 
 
 @dataclass(frozen=True)
 class Variable:
+    # `$1` is a parameter.
     name: str
 
     def __str__(self) -> str:
@@ -53,15 +75,31 @@ class Operation:
 
 
 @dataclass(frozen=True)
+class Properties:
+    """One property of each node or rel in a list."""
+
+    elements: Expression
+    name: str
+    is_comprehension: bool
+    sort: Literal["list_sort", ""]
+
+    def __str__(self) -> str:
+        form = "[x IN {} | x.{}]" if self.is_comprehension else "properties({}, '{}')"
+        return f"{self.sort}({form.format(self.elements, self.name)})"
+
+
+@dataclass(frozen=True)
 class Subquery:
-    keyword: Literal["EXISTS", "COUNT"]
+    keyword: Literal["EXISTS", "COUNT", "size"]
     match: Match
 
     def __str__(self) -> str:
+        if self.keyword == "size":
+            return f"size({self.match.patterns[0]})"
         return f"{self.keyword} {{ {self.match} }}"
 
 
-Expression = Constant | Variable | Property | Operation | Subquery
+Expression = Constant | Variable | Property | Properties | Operation | Subquery
 
 
 @dataclass(frozen=True)
@@ -79,23 +117,27 @@ class Aggregate:
 
 @dataclass(frozen=True)
 class Entry:
-    """In a pattern's `{name: value}`."""
+    """In `{name: value, …}`."""
 
     name: str
-    value: Scalar
+    value: Expression
 
     def __str__(self) -> str:
-        return f"{{{self.name}: {literal(self.value)}}}"
+        return f"{self.name}: {self.value}"
+
+
+def braces(entries: tuple[Entry, ...]) -> str:
+    return f"{{{commas(entries)}}}" if entries else ""
 
 
 @dataclass(frozen=True)
 class NodePattern:
     variable: str
     labels: tuple[str, ...] = ()
-    entry: Entry | None = None
+    entries: tuple[Entry, ...] = ()
 
     def __str__(self) -> str:
-        return f"({words(':'.join([self.variable, *self.labels]), self.entry)})"
+        return f"({words(':'.join([shown(self.variable), *self.labels]), braces(self.entries))})"
 
 
 @dataclass(frozen=True)
@@ -123,13 +165,13 @@ class Step:
     labels: tuple[str, ...]
     arrow: Literal["->", "<-", "-"]
     recursion: Recursion | None
-    entry: Entry | None
+    entries: tuple[Entry, ...]
     node: NodePattern
 
     def __str__(self) -> str:
-        name = self.variable + "|".join(f":{label}" for label in self.labels)
+        name = shown(self.variable) + "|".join(f":{label}" for label in self.labels)
         left, right = {"->": ("-", "->"), "<-": ("<-", "-"), "-": ("-", "-")}[self.arrow]
-        return f"{left}[{words(name, self.recursion, self.entry)}]{right}{self.node}"
+        return f"{left}[{words(name, self.recursion, braces(self.entries))}]{right}{self.node}"
 
 
 @dataclass(frozen=True)
@@ -137,6 +179,14 @@ class PathPattern:
     variable: str | None
     start: NodePattern
     steps: tuple[Step, ...]
+
+    @property
+    def nodes(self) -> list[NodePattern]:
+        return [self.start, *(step.node for step in self.steps)]
+
+    @property
+    def parts(self) -> list[NodePattern | Step]:
+        return [*self.nodes, *self.steps]
 
     def __str__(self) -> str:
         return words(
@@ -153,78 +203,3 @@ class Match:
     def __str__(self) -> str:
         where = self.where and f"WHERE {self.where}"
         return words(self.optional and "OPTIONAL", "MATCH", commas(self.patterns), where)
-
-
-@dataclass(frozen=True)
-class Unwind:
-    items: Expression
-    variable: str
-
-    def __str__(self) -> str:
-        return f"UNWIND {self.items} AS {self.variable}"
-
-
-@dataclass(frozen=True)
-class Item:
-    value: Expression | Aggregate
-    alias: str
-    descending: bool = False
-
-    def __str__(self) -> str:
-        # Kùzu wants an alias for a named path, even its own name.
-        is_bare = self.value == Variable(self.alias) and not self.alias.startswith("p")
-        return self.alias if is_bare else f"{self.value} AS {self.alias}"
-
-
-@dataclass(frozen=True)
-class Page:
-    """An ORDER BY of every item, which leaves no choice of rows, with SKIP and LIMIT."""
-
-    skip: int
-    limit: int
-
-
-@dataclass(frozen=True)
-class Projection:
-    keyword: Literal["WITH", "RETURN"]
-    distinct: bool
-    items: tuple[Item, ...]
-    page: Page | None
-    where: Expression | None
-
-    def __str__(self) -> str:
-        order = commas(words(item.alias, item.descending and "DESC") for item in self.items)
-        return words(
-            self.keyword,
-            self.distinct and "DISTINCT",
-            commas(self.items),
-            self.page and f"ORDER BY {order}",
-            self.page and self.page.skip and f"SKIP {self.page.skip}",
-            self.page and f"LIMIT {self.page.limit}",
-            self.where and f"WHERE {self.where}",
-        )
-
-
-Clause = Match | Unwind | Projection
-
-
-@dataclass(frozen=True)
-class Part:
-    clauses: tuple[Clause, ...]
-    result: Projection
-
-    def __str__(self) -> str:
-        return words(*self.clauses, self.result)
-
-
-@dataclass(frozen=True)
-class Query:
-    parts: tuple[Part, ...]
-    keeps_duplicates: bool
-
-    def __str__(self) -> str:
-        return (" UNION ALL " if self.keeps_duplicates else " UNION ").join(map(str, self.parts))
-
-    @property
-    def is_ordered(self) -> bool:
-        return len(self.parts) == 1 and self.parts[0].result.page is not None

@@ -1,136 +1,151 @@
-"""Types, values, and the operators over them: how each is written and what it gives."""
+"""Types and their values: how each is written, and what it becomes in another type."""
 
-import math
-import operator
-from collections.abc import Callable
-from dataclasses import dataclass
+import struct
+from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import ROUND_HALF_UP, Decimal
 from random import Random
-from typing import Any, Literal
+from typing import Any
 
-Scalar = int | float | str | bool | None
-Type = Literal["INT64", "STRING", "BOOL", "DOUBLE", "INT64[]"]
-SCALAR_TYPES: list[Type] = ["INT64", "INT64", "STRING", "BOOL", "DOUBLE"]
+from differential.errors import OUT_OF_RANGE, ROUNDING, NoAnswerError, StatementError
 
-# Few values, so that they meet. The doubles add up exactly in any order.
-VALUES: dict[Type, list[Scalar]] = {
+# A key of `VALUES`, or one with `[]` after it. DATE_TEXT is a STRING that holds a date.
+Type = str
+# The members of a struct.
+Shape = tuple[tuple[str, Type], ...]
+
+
+class Record(dict[str, Any]):
+    """A struct's value. A member that JSON leaves out is left out here too."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
+def single_precision(number: float) -> float:
+    rounded: float = struct.unpack("f", struct.pack("f", number))[0]
+    return rounded
+
+
+# Few values, so that they meet. Most doubles add up exactly in any order.
+VALUES: dict[Type, Sequence[Any]] = {
     "INT64": [-2, 0, 1, 2, 3, 5, 8],
-    "STRING": ["a", "ab", "b", "Ba", "abc", "a string of more than twelve bytes"],
+    "INT8": [-128, -2, 0, 1, 2, 3, 100, 127],
+    "UINT8": [0, 1, 2, 3, 200, 255],
+    "DOUBLE": [-1.5, 0.25, 0.75, 1.0, 2.0, 2.5, 7.75],
+    "FLOAT": [-1.5, single_precision(0.1), 0.25, 1.0, 2.5],
+    "DECIMAL": [Decimal(text) for text in ("-1.50", "0.10", "0.25", "1.00", "2.50", "19.99")],
+    "STRING": ["a", "ab", "b", "Ba", "abc", "2", "10", "a string of more than twelve bytes"],
     "BOOL": [True, False],
-    "DOUBLE": [-1.5, 0.25, 1.0, 2.0, 7.75],
+    "DATE": [date(1969, 12, 31), date(2024, 2, 29), date(2024, 3, 4)],
+    "DATE_TEXT": ["1969-12-31", "2024-02-29", "2024-04-03"],
+    "TIMESTAMP": [datetime(1969, 12, 31, 23, 59), datetime(2024, 2, 29), datetime(2024, 2, 29, 12)],
+}
+# What a narrower type cannot hold, or holds only roughly.
+AWKWARD_VALUES: dict[Type, Sequence[Any]] = {
+    "INT64": [128, 300, 10_000, 2**24 + 1, 2**53 + 1],
+    "DOUBLE": [0.1, 0.125, 0.0000001, 127.5, 2.0**24 + 1],
+}
+INTEGERS = {"INT8": range(-128, 128), "UINT8": range(256), "INT64": range(-(2**63), 2**63)}
+NUMBERS = [*INTEGERS, "DECIMAL", "FLOAT", "DOUBLE"]
+DECIMAL_LIMIT = 10_000
+
+# What else a property of each type takes without a CAST.
+ALSO_STORED: dict[Type, list[Type]] = {
+    **{ty: [other for other in NUMBERS if other != ty] for ty in NUMBERS},
+    "STRING": ["INT64"],
+    "TIMESTAMP": ["DATE"],
+    "INT64[]": ["DOUBLE[]"],
+    "DOUBLE[]": ["INT64[]"],
 }
 
 
-def random_value(random: Random, ty: Type, null_share: float = 0) -> Scalar:
-    return None if random.random() < null_share else random.choice(VALUES[ty])
+def is_list(ty: Type) -> bool:
+    return ty.endswith("[]")
 
 
-def literal(value: Scalar) -> str:
-    return "NULL" if value is None else repr(value)
+def type_name(ty: Type) -> str:
+    return "DECIMAL(6, 2)" if ty == "DECIMAL" else ty
 
 
-@dataclass(frozen=True)
-class Operator:
-    template: str
-    # `T` stands for one scalar type throughout.
-    operands: tuple[Type | Literal["T"], ...]
-    result: Type | Literal["T"]
-    apply: Callable[..., Any]
-    # Whether a null operand makes the result null.
-    is_strict: bool = True
+def random_value(random: Random, ty: Type, null_share: float = 0, awkward_share: float = 0) -> Any:
+    if random.random() < null_share:
+        return None
+    if is_list(ty):
+        return tuple(random.choices(VALUES[ty[:-2]], k=random.choice([0, 1, 2, 2, 3, 5])))
+    is_awkward = ty in AWKWARD_VALUES and random.random() < awkward_share
+    return random.choice((AWKWARD_VALUES if is_awkward else VALUES)[ty])
 
 
-def conjunction(left: bool | None, right: bool | None) -> bool | None:
-    return False if left is False or right is False else left and right
+def literal(value: Any, ty: Type) -> str:
+    if value is None:
+        return "NULL"
+    if is_list(ty):
+        items = ", ".join(literal(item, ty[:-2]) for item in value)
+        return f"[{items}]" if value else f"CAST([] AS {ty})"
+    match ty:
+        case "INT8" | "UINT8" | "FLOAT" | "DECIMAL":
+            return f"CAST('{value}' AS {type_name(ty)})"
+        case "DATE" | "TIMESTAMP":
+            return f"{ty.lower()}('{value}')"
+        case _:
+            return repr(value)
 
 
-def disjunction(left: bool | None, right: bool | None) -> bool | None:
-    return True if left or right else None if None in (left, right) else False
+def widened(value: Any, ty: Type) -> Any:
+    """The value in a type that it has in common with another."""
+    if value is None:
+        return None
+    if is_list(ty):
+        return tuple(widened(item, ty[:-2]) for item in value)
+    match ty:
+        case "DOUBLE":
+            return float(value)
+        case "DECIMAL":
+            return Decimal(value)
+        case "DATE":
+            return date.fromisoformat(str(value))
+        case "TIMESTAMP":
+            return datetime.fromisoformat(str(value))
+        case _:
+            return value
 
 
-def remainder(value: int) -> int:
-    return int(math.fmod(value, 3))
+def within(number: int, ty: Type) -> int:
+    if number not in INTEGERS[ty]:
+        raise StatementError(OUT_OF_RANGE)
+    return number
 
 
-def incremented(items: tuple[int | None, ...]) -> tuple[int | None, ...]:
-    return tuple(None if item is None else item + 1 for item in items)
+def stored(value: Any, ty: Type) -> Any:
+    """The value as a property of that type holds it."""
+    if value is None:
+        return None
+    if is_list(ty):
+        return tuple(stored(item, ty[:-2]) for item in value)
+    if ty in INTEGERS:
+        is_decimal = isinstance(value, Decimal)
+        return within(round(value.to_integral_value(ROUND_HALF_UP) if is_decimal else value), ty)
+    match ty:
+        case "DECIMAL":
+            return in_hundredths(value)
+        case "FLOAT":
+            return single_precision(float(value))
+        case "STRING":
+            return str(value)
+        case _:
+            return widened(value, ty)
 
 
-EQUAL = Operator("({} = {})", ("T", "T"), "BOOL", operator.eq)
-UNEQUAL = Operator("({} <> {})", ("T", "T"), "BOOL", operator.ne)
-AND = Operator("({} AND {})", ("BOOL", "BOOL"), "BOOL", conjunction, False)
-NOT = Operator("(NOT {})", ("BOOL",), "BOOL", operator.not_)
-IS_NULL = Operator("({} IS NULL)", ("T",), "BOOL", lambda x: x is None, False)
-
-OPERATORS = [
-    EQUAL,
-    UNEQUAL,
-    AND,
-    NOT,
-    IS_NULL,
-    Operator("({} < {})", ("T", "T"), "BOOL", operator.lt),
-    Operator("({} >= {})", ("T", "T"), "BOOL", operator.ge),
-    Operator("({} <= {})", ("INT64", "DOUBLE"), "BOOL", operator.le),
-    Operator("({} > {})", ("INT64", "INT64"), "BOOL", operator.gt),
-    Operator("({} OR {})", ("BOOL", "BOOL"), "BOOL", disjunction, False),
-    Operator("({} XOR {})", ("BOOL", "BOOL"), "BOOL", operator.xor),
-    Operator("({} IS NOT NULL)", ("T",), "BOOL", lambda x: x is not None, False),
-    Operator("({} IN [1, 2, 3, 5, 12])", ("INT64",), "BOOL", lambda x: x in (1, 2, 3, 5, 12)),
-    Operator("({} STARTS WITH {})", ("STRING", "STRING"), "BOOL", str.startswith),
-    Operator("({} CONTAINS {})", ("STRING", "STRING"), "BOOL", operator.contains),
-    Operator("({} + {})", ("INT64", "INT64"), "INT64", operator.add),
-    Operator("({} - {})", ("INT64", "INT64"), "INT64", operator.sub),
-    Operator("({} % 3)", ("INT64",), "INT64", remainder),
-    Operator("({} + {})", ("DOUBLE", "INT64"), "DOUBLE", operator.add),
-    Operator("size({})", ("STRING",), "INT64", len),
-    Operator("lower({})", ("STRING",), "STRING", str.lower),
-    Operator("CAST({} AS STRING)", ("INT64",), "STRING", str),
-    Operator("coalesce({}, {})", ("T", "T"), "T", lambda a, b: b if a is None else a, False),
-    Operator(
-        "CASE WHEN {} THEN {} ELSE {} END",
-        ("BOOL", "T", "T"),
-        "T",
-        lambda when, then, otherwise: then if when else otherwise,
-        False,
-    ),
-    Operator("size({})", ("INT64[]",), "INT64", len),
-    Operator("list_transform({}, x -> x + 1)", ("INT64[]",), "INT64[]", incremented),
-    Operator("[{}, {}]", ("INT64", "INT64"), "INT64[]", lambda *items: items, False),
-    Operator(
-        "range(1, {} % 3)", ("INT64",), "INT64[]", lambda n: tuple(range(1, remainder(n) + 1))
-    ),
-]
-
-# Over a group's values that are not null.
-AGGREGATES = [
-    Operator("count({})", ("T",), "INT64", len),
-    Operator("min({})", ("T",), "T", lambda values: min(values, default=None)),
-    Operator("max({})", ("T",), "T", lambda values: max(values, default=None)),
-    Operator("sum({})", ("DOUBLE",), "DOUBLE", lambda values: sum(values) if values else None),
-    Operator("CAST(sum({}) AS INT64)", ("INT64",), "INT64", lambda v: sum(v) if v else None),
-    Operator("avg({})", ("INT64",), "DOUBLE", lambda v: sum(v) / len(v) if v else None),
-    Operator("list_sort(collect({}))", ("INT64",), "INT64[]", lambda v: tuple(sorted(v)) or None),
-]
-COUNT = AGGREGATES[0]
-
-# Over a node or rel.
-LABEL = Operator("label({})", (), "STRING", lambda element: element.table.name)
-
-# Over a recursive rel or a path.
-LENGTH = Operator("length({})", (), "INT64", lambda path: len(path.rels))
-COST = Operator("cost({})", (), "DOUBLE", lambda path: float(path.cost))
-PATH_OPERATORS = [
-    LENGTH,
-    Operator("size(nodes({}))", (), "INT64", lambda path: len(path.nodes)),
-    Operator(
-        "properties(rels({}), 'id')",
-        (),
-        "INT64[]",
-        lambda path: tuple(r.values["id"] for r in path.rels),
-    ),
-    Operator(
-        "properties(nodes({}), 'id')",
-        (),
-        "INT64[]",
-        lambda path: tuple(n.values["id"] for n in path.nodes),
-    ),
-]
+def in_hundredths(number: int | float | Decimal) -> Decimal:
+    if abs(float(number)) < DECIMAL_LIMIT:
+        # The double 1.005 is a little less than its text.
+        exact, as_written = (
+            Decimal(form).quantize(Decimal("0.01"), ROUND_HALF_UP)
+            for form in (Decimal(number), f"{number:.15g}")
+        )
+        if exact != as_written:
+            raise NoAnswerError(ROUNDING)
+        if abs(exact) < DECIMAL_LIMIT:
+            return exact
+    raise StatementError(OUT_OF_RANGE)

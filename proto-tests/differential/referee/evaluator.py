@@ -1,39 +1,34 @@
-"""Answers a query by trying every combination, in the order written, with no optimisation."""
+"""Evaluates expressions, and matches patterns by trying every combination in the order written."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from differential.graph import Graph, Node, Rel
+from differential.clauses import ShortestPath
+from differential.errors import TOO_LARGE, UNDEFINED, NoAnswerError
+from differential.graph import Element, Graph, Node, Rel
 from differential.syntax import (
-    Aggregate,
     Constant,
-    Entry,
     Expression,
     Match,
     NodePattern,
     Operation,
-    Part,
     PathPattern,
-    Projection,
+    Properties,
     Property,
-    Query,
     Recursion,
     Step,
     Subquery,
-    Unwind,
     Variable,
 )
+from differential.values import Record
 
 Row = dict[str, Any]
-Rows = list[tuple[Any, ...]]
+# One property of one node or rel.
+Cell = tuple[Element, str]
 
-# Steps of work, after which a query counts as too large to be worth asking.
-BUDGET = 10_000
-
-
-class TooLargeError(Exception):
-    pass
+# Steps of work, after which a statement counts as too large to be worth asking.
+BUDGET = 2_000
 
 
 @dataclass(frozen=True)
@@ -48,106 +43,68 @@ class Path:
         return sum(int(rel.values["id"] or 0) for rel in self.rels)
 
 
-def fits(element: Node | Rel, labels: tuple[str, ...], entry: Entry | None) -> bool:
-    has_label = not labels or element.table.name in labels
-    return has_label and (entry is None or element.values.get(entry.name) == entry.value)
+def are_equal(left: Any, right: Any) -> bool:
+    """A DOUBLE is compared with any other number as a DOUBLE."""
+    if left is None or right is None:
+        return False
+    if isinstance(left, float) or isinstance(right, float):
+        return float(left) == float(right)
+    return bool(left == right)
 
 
-def variables(match: Match) -> Iterator[str]:
-    for pattern in match.patterns:
-        yield from filter(None, [pattern.variable, pattern.start.variable])
-        for step in pattern.steps:
-            yield from (step.variable, step.node.variable)
-
-
-class Referee:
-    def __init__(self, graph: Graph) -> None:
+class Evaluator:
+    def __init__(self, graph: Graph, arguments: Row) -> None:
         self.graph = graph
-        self.touching = {
-            n: [r for r in graph.rels if n in (r.source, r.target)] for n in graph.nodes
-        }
+        self.arguments = arguments
         self.work = 0
+        self.cells_read: set[Cell] = set()
+        # The rels at each node that has not been deleted.
+        self.touching: dict[Node, list[Rel]] = {node: [] for node in graph.nodes}
+        for rel in graph.rels:
+            self.connect(rel)
 
-    def answer(self, query: Query) -> Rows:
-        self.work = 0
-        rows = [tuple(row.values()) for part in query.parts for row in self.part(part)]
-        is_set = len(query.parts) > 1 and not query.keeps_duplicates
-        return list(dict.fromkeys(rows)) if is_set else rows
+    def connect(self, rel: Rel) -> None:
+        for end in {rel.source, rel.target}:
+            self.touching[end].append(rel)
 
-    def spend(self) -> None:
-        self.work += 1
+    def spend(self, steps: int = 1) -> None:
+        self.work += steps
         if self.work > BUDGET:
-            raise TooLargeError
+            raise NoAnswerError(TOO_LARGE)
 
-    def part(self, part: Part) -> list[Row]:
-        rows: list[Row] = [{}]
-        for clause in *part.clauses, part.result:
-            match clause:
-                case Match():
-                    missing = [dict.fromkeys(variables(clause))] if clause.optional else []
-                    rows = [
-                        found
-                        for row in rows
-                        for found in self.matches(clause, row) or [m | row for m in missing]
-                    ]
-                case Unwind(items, name):
-                    rows = [row | {name: x} for row in rows for x in self.value(items, row) or ()]
-                case Projection():
-                    rows = self.project(clause, rows)
-        return rows
+    def variable(self, name: str, row: Row) -> Any:
+        return row[name] if name in row else self.arguments[name]
+
+    def read(self, owner: Element | Record | None, name: str) -> Any:
+        if not isinstance(owner, Element):
+            return None if owner is None else owner.get(name)
+        self.cells_read.add((owner, name))
+        return owner.values.get(name)
 
     def value(self, expression: Expression, row: Row) -> Any:
         match expression:
-            case Constant(value):
-                return value
-            case Variable(name):
-                return row[name]
-            case Property(variable, name):
-                return row[variable] and row[variable].values.get(name)
+            case Property():
+                return self.read(self.variable(expression.variable, row), expression.name)
+            case Constant():
+                return expression.value
+            case Variable():
+                return self.variable(expression.name, row)
             case Operation(operator, operands):
                 values = [self.value(operand, row) for operand in operands]
                 return None if operator.is_strict and None in values else operator.apply(*values)
+            case Properties():
+                if (elements := self.value(expression.elements, row)) is None:
+                    return None
+                values = [self.read(element, expression.name) for element in elements]
+                if expression.sort:
+                    values.sort(key=lambda value: (value is not None, value))
+                return tuple(values)
             case Subquery(keyword, match):
                 count = len(self.matches(match, row))
-                return count if keyword == "COUNT" else count > 0
+                return count > 0 if keyword == "EXISTS" else count
 
     def holds(self, condition: Expression | None, row: Row) -> bool:
         return condition is None or self.value(condition, row) is True
-
-    def project(self, projection: Projection, rows: list[Row]) -> list[Row]:
-        keys = {i.alias: i.value for i in projection.items if not isinstance(i.value, Aggregate)}
-        groups = [
-            ({name: self.value(key, row) for name, key in keys.items()}, [row]) for row in rows
-        ]
-        if len(keys) < len(projection.items):
-            merged: dict[tuple[Any, ...], list[Row]] = {} if keys else {(): []}
-            for key, members in groups:
-                merged.setdefault(tuple(key.values()), []).extend(members)
-            groups = [(dict(zip(keys, k, strict=True)), members) for k, members in merged.items()]
-        rows = [
-            {
-                i.alias: self.aggregate(i.value, members)
-                if isinstance(i.value, Aggregate)
-                else key[i.alias]
-                for i in projection.items
-            }
-            for key, members in groups
-        ]
-        if projection.distinct:
-            rows = list({tuple(row.values()): row for row in rows}.values())
-        if page := projection.page:
-            for item in reversed(projection.items):
-                # Null is the largest value.
-                rows.sort(
-                    key=lambda r: (r[item.alias] is None, r[item.alias]), reverse=item.descending
-                )
-            rows = rows[page.skip : page.skip + page.limit]
-        return [row for row in rows if self.holds(projection.where, row)]
-
-    def aggregate(self, aggregate: Aggregate, rows: list[Row]) -> Any:
-        values = [self.value(aggregate.operand or Constant(1), row) for row in rows]
-        values = [value for value in values if value is not None]
-        return aggregate.operator.apply(list(set(values)) if aggregate.distinct else values)
 
     def matches(self, match: Match, outer: Row) -> list[Row]:
         rows = [outer]
@@ -155,15 +112,40 @@ class Referee:
             rows = [found for row in rows for found in self.paths(pattern, row)]
         return [row for row in rows if self.holds(match.where, row)]
 
+    def shortest_paths(self, clause: ShortestPath, outer: Row) -> list[Row]:
+        """The shortest path that passes is the shortest among the nodes and rels that pass."""
+        (step,) = clause.pattern.steps
+        assert step.recursion
+        mode = "SHORTEST" if clause.function == "shortestPath" else "ALL SHORTEST"
+        search = Recursion(mode, 1, step.recursion.most, clause.rel_filter, clause.node_filter)
+        steps = (replace(step, recursion=search),)
+        return [
+            row
+            for row in self.paths(PathPattern(clause.variable, clause.pattern.start, steps), outer)
+            if all(self.holds(clause.node_filter, {"n": n}) for n in row[clause.variable].nodes)
+        ]
+
+    def fits(self, element: Element, pattern: NodePattern | Step, row: Row) -> bool:
+        if pattern.labels and element.table.name not in pattern.labels:
+            return False
+        return not pattern.entries or all(
+            are_equal(self.read(element, entry.name), self.value(entry.value, row))
+            for entry in pattern.entries
+        )
+
     def bind(self, pattern: NodePattern, node: Node, row: Row) -> Row | None:
+        if row.get(pattern.variable, node) is not node or not self.fits(node, pattern, row):
+            return None
         self.spend()
-        if row.get(pattern.variable, node) is node and fits(node, pattern.labels, pattern.entry):
-            return row | {pattern.variable: node}
-        return None
+        return row | {pattern.variable: node}
 
     def paths(self, pattern: PathPattern, outer: Row) -> Iterator[Row]:
+        bound = filter(None, (outer.get(node.variable) for node in pattern.nodes))
+        if any(node not in self.touching for node in bound):
+            raise NoAnswerError(UNDEFINED)
         name = pattern.start.variable
         starts = filter(None, [outer[name]]) if name in outer else self.graph.nodes
+        self.spend()
         found = [
             (row, Path((n,), ())) for n in starts if (row := self.bind(pattern.start, n, outer))
         ]
@@ -177,19 +159,19 @@ class Referee:
         if step.recursion:
             ways = self.walks(step, step.recursion, start)
         else:
-            ways = [Path((node,), (rel,)) for rel, node in self.hops(step, start)]
+            ways = [Path((node,), (rel,)) for rel, node in self.hops(step, start, row)]
         for way in ways:
             longer = Path(path.nodes + way.nodes, path.rels + way.rels)
             if bound := self.bind(step.node, longer.nodes[-1], row):
                 value = Path(way.nodes[:-1], way.rels) if step.recursion else way.rels[0]
                 yield bound | {step.variable: value}, longer
 
-    def hops(self, step: Step, node: Node) -> Iterator[tuple[Rel, Node]]:
+    def hops(self, step: Step, node: Node, row: Row) -> Iterator[tuple[Rel, Node]]:
         """Without a direction, a loop is found from both of its ends."""
         for rel in self.touching[node]:
-            if rel.source is node and step.arrow != "<-" and fits(rel, step.labels, step.entry):
+            if rel.source is node and step.arrow != "<-" and self.fits(rel, step, row):
                 yield rel, rel.target
-            if rel.target is node and step.arrow != "->" and fits(rel, step.labels, step.entry):
+            if rel.target is node and step.arrow != "->" and self.fits(rel, step, row):
                 yield rel, rel.source
 
     def walks(self, step: Step, recursion: Recursion, start: Node) -> list[Path]:
@@ -198,6 +180,8 @@ class Referee:
         if all(start.table.name not in pair for table in tables for pair in table.pairs):
             # As in Kùzu, such a node does not even have a path of length 0.
             return []
+        if recursion.is_weighted and any((rel.values["id"] or 0) < 1 for rel in self.graph.rels):
+            raise NoAnswerError(UNDEFINED)
         frontier, found = [Path((), ())], []
         reached = {start: Path((), ())}
         for length in range(recursion.most + 1):
@@ -208,7 +192,7 @@ class Referee:
             longer = []
             for way in frontier:
                 if not way.nodes or self.holds(recursion.node_filter, {"n": way.nodes[-1]}):
-                    for rel, node in self.hops(step, (start, *way.nodes)[-1]):
+                    for rel, node in self.hops(step, (start, *way.nodes)[-1], {}):
                         self.spend()
                         if self.holds(recursion.rel_filter, {"r": rel}):
                             longer.append(Path((*way.nodes, node), (*way.rels, rel)))

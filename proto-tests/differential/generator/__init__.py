@@ -1,0 +1,1 @@
+"""Makes random statements that fit a graph's schema."""
