@@ -1,6 +1,7 @@
 """The ways in which the referee ends without an answer."""
 
 DIVISION_BY_ZERO = "22012"
+NULL_NODE = "22004"
 OUT_OF_RANGE = "22003"
 NULL_KEY = "23502"
 DANGLING_REL = "23503"

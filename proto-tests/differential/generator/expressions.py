@@ -29,7 +29,8 @@ class Binding:
     or a `path`. Of a `shortest` path only the length is certain, and of a `cheapest` the cost."""
 
     kind: str
-    # Those that a node or rel may be in, or the one whose properties a record has.
+    # Those that a node or rel may be in, of which its pattern was made for the first.
+    # Of a record, the one whose properties it has.
     tables: list[Table] = field(default_factory=list)
     # Of a record, or the only properties that a node or rel from a path is sure to carry.
     members: Shape = ()

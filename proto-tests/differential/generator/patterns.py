@@ -27,6 +27,12 @@ MODES = ["", "", "", "TRAIL", "ACYCLIC", "SHORTEST", "ALL SHORTEST", "WSHORTEST(
 class Patterns(Batches):
     # The variables from before the pattern that is being made.
     outer: Scope
+    # Whether a pattern may rule out the table that an earlier one was made for. Before a write it
+    # may not, since a SET is refused if none of the tables that are left has the property.
+    may_stray = True
+
+    def likely_tables(self, binding: Binding) -> list[Table]:
+        return binding.tables if self.may_stray else binding.tables[:1]
 
     def match(self, scope: Scope, optional: bool, most_patterns: int) -> Match:
         count = self.random.randint(1, most_patterns) if self.chance(0.5) else 1
@@ -45,7 +51,7 @@ class Patterns(Batches):
             start = NodePattern(self.random.choice(known))
         else:
             start = self.new_node(scope, self.random.choice(self.graph.node_tables))
-        table = self.random.choice(scope[start.variable].tables)
+        table = self.random.choice(self.likely_tables(scope[start.variable]))
         steps = []
         for _ in range(self.random.choice([0, 0, 1, 1, 1, 1, 1, 2, 2, 2, 3])):
             if ways := self.ways(table):
@@ -59,10 +65,11 @@ class Patterns(Batches):
         return PathPattern(variable, start, tuple(steps))
 
     def labels(self, table: Table, tables: list[Table]) -> tuple[tuple[str, ...], list[Table]]:
+        others = [other for other in tables if other is not table]
         if self.chance(0.2):
-            return (), tables
-        chosen = [t for t in tables if t is table or self.chance(0.15)]
-        return tuple(t.name for t in chosen), chosen
+            return (), [table, *others]
+        chosen = [table, *(other for other in others if self.chance(0.15))]
+        return tuple(each.name for each in chosen), chosen
 
     def ways(self, table: Table) -> list[tuple[Table, bool, Table]]:
         """Each rel table at a node table, whether it leads away, and the table at its far end."""
@@ -105,7 +112,7 @@ class Patterns(Batches):
             scope[name] = Binding("shortest" if recursion.mode == "SHORTEST" else "path")
         else:
             scope[name] = Binding("rel", tables, is_undirected=is_undirected)
-        closing = [known for known in named(scope, "node") if far in scope[known].tables]
+        closing = [n for n in named(scope, "node") if far in self.likely_tables(scope[n])]
         if closing and self.chance(0.2):
             node = NodePattern(self.random.choice(closing))
         else:

@@ -11,6 +11,7 @@ from differential.values import Type
 class Generator(Writes):
     def statement(self, writes: bool) -> Statement:
         self.names_used, self.arguments, self.parameter_share = 0, [], 0
+        self.may_stray = not writes
         count = self.random.randint(1, 3)
         if not writes and self.chance(0.06):
             types = self.random.choices([*BASIC_TYPES, "INT64[]"], k=count)

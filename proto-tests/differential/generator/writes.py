@@ -29,9 +29,13 @@ from differential.syntax import (
 from differential.values import ALSO_STORED
 
 
+def sure_properties(binding: Binding) -> list[str]:
+    return [name for name in binding.columns if name in binding.tables[0].columns]
+
+
 def settable(binding: Binding) -> list[str]:
     keys = {table.key for table in binding.tables}
-    return [name for name in binding.columns if name not in keys]
+    return [name for name in sure_properties(binding) if name not in keys]
 
 
 class Writes(Reads):
@@ -141,8 +145,8 @@ class Writes(Reads):
         return Set(tuple(self.assignment(target, scope) for target in chosen))
 
     def assignment(self, target: str, scope: Scope) -> Assignment:
-        binding, names = scope[target], settable(scope[target])
-        maps = [r for r in named(scope, "record") if scope[r].columns.keys() <= {*binding.columns}]
+        sure, names = set(sure_properties(scope[target])), settable(scope[target])
+        maps = [r for r in named(scope, "record") if scope[r].columns.keys() <= sure]
         if maps and self.chance(0.4):
             return SetMap(target, self.chance(0.3), Variable(self.random.choice(maps)))
         if self.chance(0.15):

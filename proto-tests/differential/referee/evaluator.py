@@ -43,10 +43,14 @@ class Path:
         return sum(int(rel.values["id"] or 0) for rel in self.rels)
 
 
+# In a MERGE's pattern, a null. It finds the null that it would store.
+STORED_NULL = object()
+
+
 def are_equal(left: Any, right: Any) -> bool:
     """A DOUBLE is compared with any other number as a DOUBLE."""
-    if left is None or right is None:
-        return False
+    if left is None or right is None or right is STORED_NULL:
+        return left is None and right is STORED_NULL
     if isinstance(left, float) or isinstance(right, float):
         return float(left) == float(right)
     return bool(left == right)

@@ -9,7 +9,7 @@ from differential import errors
 from differential.clauses import Create, Delete, Merge, Remove, Set, SetMap, SetProperty, Write
 from differential.errors import NoAnswerError, StatementError
 from differential.graph import PROPERTIES, Element, Graph, Node, Rel, Table
-from differential.referee.evaluator import Cell, Evaluator, Row
+from differential.referee.evaluator import STORED_NULL, Cell, Evaluator, Row
 from differential.syntax import (
     Constant,
     Entry,
@@ -121,8 +121,9 @@ class Writer(Evaluator):
 
         def values(part: NodePattern | Step) -> tuple[Entry, ...]:
             return tuple(
-                Entry(entry.name, Constant(self.to_store(entry, row, is_whole)))
+                Entry(entry.name, Constant(STORED_NULL if value is None else value))
                 for entry in part.entries
+                for value in [self.to_store(entry, row, is_whole)]
             )
 
         start, *nodes = (NodePattern(n.variable, n.labels, values(n)) for n in pattern.nodes)
@@ -134,7 +135,8 @@ class Writer(Evaluator):
     def new_values(self, part: NodePattern | Step) -> tuple[Table, dict[str, Any]]:
         table = self.tables[part.labels[0]]
         given = table.defaults | {entry.name: self.value(entry.value, {}) for entry in part.entries}
-        return table, {name: given.get(name) for name in table.columns}
+        known = {name: value for name, value in given.items() if value is not STORED_NULL}
+        return table, {name: known.get(name) for name in table.columns}
 
     def create(self, pattern: PathPattern, row: Row) -> Row:
         row = row.copy()
@@ -180,6 +182,10 @@ class Writer(Evaluator):
         sought: list[PathPattern] = []
 
         def merge_row(row: Row) -> list[Row]:
+            ends = [row.get(node.variable, "new") for node in clause.pattern.nodes]
+            if None in ends and ("new" in ends or len(ends) > 2):
+                # The rest of the pattern would be created anew each time.
+                self.failures.add(errors.NULL_NODE)
             sought.append(pattern := self.filled(clause.pattern, row))
             matches = list(self.paths(pattern, row))
             found = matches or [self.create(pattern, row)]
