@@ -54,13 +54,31 @@ impl Accumulators {
         })
     }
 
+    /// DataFusion takes it that every group has had a value, until it meets a null or a filter. So
+    /// a group that gets no row, or only nulls later, would have the largest integer as its `min`.
+    fn expect_empty_groups(&mut self, frame: &Frame) -> Result<()> {
+        let filter = BooleanArray::from(BooleanBuffer::new_set(0));
+        self.add_filtered(&frame.subset(&[])?, &[], Some(&filter), 0)
+    }
+
     fn add(&mut self, frame: &Frame, numbers: &[usize], group_count: usize) -> Result<()> {
+        self.add_filtered(frame, numbers, None, group_count)
+    }
+
+    fn add_filtered(
+        &mut self,
+        frame: &Frame,
+        numbers: &[usize],
+        filter: Option<&BooleanArray>,
+        group_count: usize,
+    ) -> Result<()> {
         for (state, (aggregate, _)) in self.states.iter_mut().zip(&self.groups.aggregates) {
             let values = match &aggregate.argument {
                 Some(argument) => frame.column(argument)?.clone(),
                 None => Arc::new(BooleanArray::from(BooleanBuffer::new_set(frame.rows()))),
             };
-            (state.update_batch(&[values], numbers, None, group_count)).map_err(from_datafusion)?;
+            (state.update_batch(&[values], numbers, filter, group_count))
+                .map_err(from_datafusion)?;
         }
         Ok(())
     }
@@ -149,7 +167,10 @@ impl NodeGroups {
         let memory = partition.run.executor.reservation("NodeGroups");
         let (mut accumulators, mut is_seen) = (Accumulators::new(self)?, Vec::new());
         while let Some(frame) = partition.input.try_next().await? {
-            is_seen.resize(nodes.len(), false);
+            if is_seen.is_empty() {
+                accumulators.expect_empty_groups(&frame)?;
+                is_seen.resize(nodes.len(), false);
+            }
             let places = nodes.places(frame.node_ids(&self.node)?.values());
             places.iter().for_each(|&place| is_seen[place] = true);
             accumulators.add(&frame, &places, nodes.len())?;

@@ -16,7 +16,12 @@ const DEGREE_WORTH_ROUNDS: f64 = 8.0;
 
 impl Matcher<'_, '_> {
     pub(super) fn follow(&mut self, flow: Flow, node: usize) -> Result<Flow> {
-        let rels = self.graph.rels_to(node, &self.is_found());
+        // A tested rel may come from a part of the pattern that is yet to be joined to these rows.
+        let nodes = self.graph.pattern.nodes.iter().zip(self.is_found());
+        let is_here: Vec<_> = nodes
+            .map(|(node, is_found)| is_found && flow.has(&node.variable))
+            .collect();
+        let rels = self.graph.rels_to(node, &is_here);
         match self.graph.followed(&rels) {
             &[rel] => {
                 let start = usize::from(self.graph.pattern.rels[rel].ends[0] == node);
