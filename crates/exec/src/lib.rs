@@ -35,5 +35,6 @@ pub use relational::{Aggregate, SortKey};
 pub use run::{Environment, Run};
 pub use variable::{Variable, Variables};
 pub use write::{
-    Assignment, Create, Delete, Merge, NodeInsert, RelEnds, RelInsert, TableUpdate, Write, Writer,
+    Assignment, Create, Delete, Merge, MergePart, NodeInsert, RelEnds, RelInsert, TableUpdate,
+    Write, Writer,
 };

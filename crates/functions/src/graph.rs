@@ -122,13 +122,12 @@ fn field(
 }
 
 fn bind_keys(arguments: &[Argument]) -> Result<BoundFunction> {
-    use graph_field::{DST, ID, LABEL, SRC};
     let (ty, list) = (arguments[0].ty.clone(), T::list(T::String));
     let names = ty.fields().map_or(Value::Null, |fields| {
         let names = fields.iter().map(|field| field.name.as_str());
         Value::List(
             names
-                .filter(|name| ![ID, LABEL, SRC, DST].contains(name))
+                .filter(|name| !graph_field::is_own(name))
                 .map(Value::from)
                 .collect(),
         )

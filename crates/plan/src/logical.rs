@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use pergola_catalog::Need;
 use pergola_exec::{
-    Assignment, Create, Delete, Expr, Leg, PathSearch, RowSource, SortKey, StepFilter, Variable,
+    Assignment, Create, Delete, Expr, Leg, Merge, PathSearch, RowSource, SortKey, StepFilter,
+    Variable,
 };
 use pergola_types::{Field, LogicalType, TableId};
 
@@ -132,15 +133,6 @@ impl Aggregation {
             name => name == "count",
         }
     }
-}
-
-pub(crate) struct Merge {
-    pub matching: Vec<Step>,
-    pub keys: Vec<Expr>,
-    pub create: Create,
-    pub on_create: Vec<Assignment>,
-    pub on_match: Vec<Assignment>,
-    pub observed: Vec<(Variable, Expr)>,
 }
 
 #[derive(Clone, Default)]

@@ -1,35 +1,10 @@
 //! Rewrites of the logical steps that need to see two steps at once.
 
-use pergola_exec::{Expr, Op, Variables};
+use pergola_exec::{Expr, Variables};
 use pergola_types::{LogicalType, Result};
 
 use crate::build::{self, Namer};
-use crate::logical::{Merge, PatternNode, Step, SubqueryKind};
-
-/// As in Kùzu, what directly follows a MERGE sees each row's node or rel as that row left it, and
-/// not as a later row with the same key did.
-pub(crate) fn observe_merged_rows(steps: &mut [Step], namer: &mut Namer) {
-    for next in 1..steps.len() {
-        let ([.., Step::Merge(merge)], [Step::Compute(definitions), ..]) = steps.split_at_mut(next)
-        else {
-            continue;
-        };
-        let Merge {
-            create, observed, ..
-        } = &mut **merge;
-        for (_, expr) in definitions {
-            expr.replace(&mut |part| {
-                let Op::Property(_) = part.op else {
-                    return None;
-                };
-                let is_merged = create
-                    .variables()
-                    .any(|merged| part.arguments[0].as_variable() == Some(merged));
-                is_merged.then(|| Expr::from(&namer.variable_for(part.clone(), observed)))
-            });
-        }
-    }
-}
+use crate::logical::{PatternNode, Step, SubqueryKind};
 
 /// Makes `WHERE (a)-[:R]->(b)` a part of the pattern that finds `a` and `b`, so that it can close a
 /// cycle by an intersection.

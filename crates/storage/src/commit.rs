@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use imbl::Vector;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use pergola_types::{Interrupt, Result, error};
 
@@ -16,6 +17,7 @@ use crate::conflict::{Writes, conflict};
 use crate::file::{DataFile, Files};
 use crate::log::{self, Log, LogFile, LogPosition};
 use crate::op::Op;
+use crate::pattern::Unmatched;
 use crate::recovery::Found;
 use crate::state::State;
 
@@ -197,7 +199,13 @@ impl Committer {
     }
 
     /// Orders a commit after all earlier ones, or refuses it. `result` is `ops` on the ticket's base.
-    pub fn submit(&self, ticket: &Ticket, ops: Vec<Arc<Op>>, result: Arc<State>) -> Result<Queued> {
+    pub fn submit(
+        &self,
+        ticket: &Ticket,
+        ops: Vec<Arc<Op>>,
+        unmatched: &Vector<Arc<Unmatched>>,
+        result: Arc<State>,
+    ) -> Result<Queued> {
         let retry = ticket.retry.as_ref();
         let lost_base = |_| conflict("a transaction whose writes it had read failed to commit");
         if ops.is_empty() {
@@ -223,7 +231,9 @@ impl Committer {
         }
         let replayed = match Arc::ptr_eq(&ticket.base, &queue.head) {
             true => Ok(result),
-            false => (queue.writes).replay(&self.files, (&ticket.base, &queue.head), &ops),
+            false => {
+                (queue.writes).replay(&self.files, (&ticket.base, &queue.head), &ops, unmatched)
+            }
         };
         let mut state = replayed.inspect_err(|_| {
             // Until the winner is published, another attempt could only lose again.

@@ -4,14 +4,16 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use imbl::Vector;
 use pergola_catalog::{Catalog, ColumnDefault, Entry};
-use pergola_types::{Error, Result, SqlState, TableId, error};
+use pergola_types::{ColumnId, Error, Result, SqlState, TableId, error};
 
-use crate::Snapshot;
 use crate::check::check;
 use crate::file::Files;
 use crate::op::{Change, Op};
+use crate::pattern::Unmatched;
 use crate::state::State;
+use crate::{Matcher, Pattern, Snapshot};
 
 /// The version at which things were last written, as far back as an open transaction may need.
 #[derive(Default)]
@@ -20,6 +22,8 @@ pub(crate) struct Writes {
     rows: HashMap<(TableId, u64), u64>,
     /// When rows were last inserted or deleted, which is all that can break a constraint.
     tables: HashMap<TableId, u64>,
+    /// When each column was last updated, which can make a row match a MERGE.
+    columns: HashMap<(TableId, ColumnId), u64>,
     prune_at: usize,
 }
 
@@ -29,6 +33,7 @@ impl Writes {
             let oldest = oldest_open();
             self.rows.retain(|_, written| *written > oldest);
             self.tables.retain(|_, written| *written > oldest);
+            self.columns.retain(|_, written| *written > oldest);
             self.prune_at = 2 * (self.rows.len() + self.tables.len()) + 1024;
             self.rows.shrink_to(self.prune_at);
         }
@@ -37,11 +42,14 @@ impl Writes {
                 continue;
             };
             (self.rows).extend(op.overwritten().map(|row| ((table, row), version)));
-            if !matches!(
-                **op,
-                Op::Change(Change::UpdateNodes { .. } | Change::UpdateRels { .. })
-            ) {
-                self.tables.insert(table, version);
+            match &**op {
+                Op::Change(
+                    Change::UpdateNodes { values, .. } | Change::UpdateRels { values, .. },
+                ) => {
+                    let columns = values.0.iter().map(|(column, _)| (table, *column));
+                    self.columns.extend(columns.map(|column| (column, version)));
+                }
+                _ => _ = self.tables.insert(table, version),
             }
         }
     }
@@ -57,28 +65,30 @@ impl Writes {
         files: &Arc<Files>,
         (base, head): (&State, &Arc<State>),
         ops: &[Arc<Op>],
+        unmatched: &Vector<Arc<Unmatched>>,
     ) -> Result<Arc<State>> {
         let is_newer = |written: Option<&u64>| written.is_some_and(|at| *at > base.version);
-        let (then, now) = (&base.schema.catalog, &head.schema.catalog);
         let catalog_changed = !Arc::ptr_eq(&base.schema, &head.schema);
         let mut view = Snapshot::new(files, head.clone());
-        for op in ops {
+        let mut unmatched = unmatched.iter().peekable();
+        let mut matchers: HashMap<&Pattern, Option<Matcher>> = HashMap::default();
+        for (position, op) in ops.iter().enumerate() {
             if catalog_changed && matches!(**op, Op::Schema(_)) {
                 return Err(conflict("another transaction changed the schema"));
             }
-            if let Some(table) = op.table() {
-                let name = |catalog: &Catalog| {
-                    let name = catalog.entry(table).map(|entry| catalog.name_of(entry));
-                    name.unwrap_or_default()
-                };
-                if catalog_changed && !is_same_table(then.entry(table), now.entry(table)) {
-                    let name = name(then);
-                    return Err(conflict(&format!(
-                        "another transaction changed table {name}"
-                    )));
+            while let Some(merge) = unmatched.next_if(|merge| merge.after_ops == position) {
+                if !matchers.contains_key(&*merge.pattern) {
+                    let matcher = self.matcher(&merge.pattern, files, (base, head))?;
+                    matchers.insert(&merge.pattern, matcher);
                 }
+                if let Some(Some(matcher)) = matchers.get_mut(&*merge.pattern) {
+                    check_unmatched(matcher, &view, merge)?;
+                }
+            }
+            if let Some(table) = op.table() {
+                check_same_table(table, base, head)?;
                 if (op.overwritten()).any(|row| is_newer(self.rows.get(&(table, row)))) {
-                    let name = name(view.catalog());
+                    let name = table_name(view.catalog(), table);
                     let how = format!("another transaction wrote the same row of table {name}");
                     return Err(conflict(&how));
                 }
@@ -100,9 +110,79 @@ impl Writes {
                 })?;
             }
             Arc::make_mut(&mut view.state).apply(files.layout, op);
+            (matchers.values_mut().flatten()).for_each(|matcher| matcher.note(op));
         }
         Ok(view.state)
     }
+
+    /// `None` if no commit since `base` can have made a match.
+    fn matcher(
+        &self,
+        pattern: &Arc<Pattern>,
+        files: &Files,
+        (base, head): (&State, &State),
+    ) -> Result<Option<Matcher>> {
+        let is_newer = |written: Option<&u64>| written.is_some_and(|at| *at > base.version);
+        let (mut has_other_rows, mut has_other_values) = (false, false);
+        for (tables, columns) in pattern.parts() {
+            for &table in tables {
+                check_same_table(table, base, head)?;
+                has_other_rows |= is_newer(self.tables.get(&table));
+                has_other_values |=
+                    (columns.iter()).any(|&column| is_newer(self.columns.get(&(table, column))));
+            }
+        }
+        if !has_other_rows && !has_other_values {
+            return Ok(None);
+        }
+        let mut matcher = Matcher::new(pattern);
+        // Other commits wait for this one, so a lone node is sought only among the rows that changed.
+        if let ([node], []) = (&pattern.nodes[..], &pattern.rels[..])
+            && let Some(table) = node.table
+        {
+            let data = |state: &State| state.nodes.get(&table).cloned().unwrap_or_default();
+            let mut rows = data(head).rows_since(files.layout, &data(base));
+            if has_other_values {
+                let is_updated =
+                    |((of, _), at): &(&(TableId, u64), &u64)| *of == table && **at > base.version;
+                let updated = self.rows.iter().filter(is_updated);
+                rows.extend(updated.map(|((_, row), _)| *row as u32));
+                rows.sort_unstable();
+                rows.dedup();
+            }
+            matcher.look_only_at(rows);
+        }
+        Ok(Some(matcher))
+    }
+}
+
+/// `view` is what the MERGE would have seen, had its transaction begun after all the others.
+fn check_unmatched(matcher: &mut Matcher, view: &Snapshot, merge: &Unmatched) -> Result<()> {
+    let matches = matcher.find_in(view, &merge.wanted)?;
+    let Some(made) = matches.parts.last().and_then(|ids| ids.first()) else {
+        return Ok(());
+    };
+    let name = table_name(view.catalog(), made.table());
+    Err(conflict(&format!(
+        "another transaction wrote what a MERGE in table {name} would have matched"
+    )))
+}
+
+fn table_name(catalog: &Catalog, table: TableId) -> String {
+    let name = catalog.entry(table).map(|entry| catalog.name_of(entry));
+    name.unwrap_or_default()
+}
+
+fn check_same_table(table: TableId, base: &State, head: &State) -> Result<()> {
+    let (then, now) = (&base.schema.catalog, &head.schema.catalog);
+    if Arc::ptr_eq(&base.schema, &head.schema) || is_same_table(then.entry(table), now.entry(table))
+    {
+        return Ok(());
+    }
+    let name = table_name(then, table);
+    Err(conflict(&format!(
+        "another transaction changed table {name}"
+    )))
 }
 
 /// Rows that others inserted meanwhile would read null in a new column that has no fill, though it

@@ -135,6 +135,19 @@ impl Op {
         rows.chain(rels.iter().map(|rel| rel.id))
     }
 
+    /// Appends the rows of the nodes to which it gives values.
+    pub fn add_written_nodes(&self, out: &mut Vec<u32>) {
+        match self {
+            Self::Change(Change::InsertNodes { rows, .. } | Change::UpdateNodes { rows, .. }) => {
+                out.extend(rows);
+            }
+            Self::LoadNodes { layer, .. } => {
+                out.extend(layer.files.iter().flat_map(|file| file.rows.to_vec()));
+            }
+            _ => {}
+        }
+    }
+
     /// About how much memory it takes, with what it adds to the deltas.
     pub fn bytes(&self) -> usize {
         use Change::*;

@@ -69,6 +69,11 @@ impl Bits {
         }
     }
 
+    pub fn without(&self, other: &Self) -> Self {
+        let others = other.0.iter().chain(std::iter::repeat(&0));
+        Self(self.0.iter().zip(others).map(|(a, b)| a & !b).collect())
+    }
+
     pub fn to_rows(&self, base: u32) -> Vec<u32> {
         let mut rows = Vec::new();
         self.append_to(0..self.limit(), base, &mut rows);

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use imbl::Vector;
 use parking_lot::Mutex;
 use pergola_catalog::{Catalog, Column, Rights};
-use pergola_types::{ColumnId, Direction, Error, Result, TableId, Value, bail};
+use pergola_types::{ColumnId, Error, Result, TableId, Value, bail};
 
 use crate::cache::Reservation;
 use crate::check::{Endpoints, check, check_not_null, rels_leaving};
@@ -15,9 +15,10 @@ use crate::commit::{Committer, Ticket};
 use crate::counters::{Counted, Draws};
 use crate::delta::{Values, check_shape};
 use crate::op::{Change, Op};
+use crate::pattern::Unmatched;
 use crate::state::State;
 use crate::store::Shared;
-use crate::{NodeLoader, RelLoader, RelRef, Snapshot};
+use crate::{NodeLoader, Pattern, RelLoader, RelRef, Snapshot, Wanted};
 
 /// Dropping it rolls it back. A call that fails changes nothing.
 pub struct Transaction {
@@ -26,6 +27,7 @@ pub struct Transaction {
     view: Snapshot,
     draws: Arc<Mutex<Draws>>,
     ops: Vector<Arc<Op>>,
+    unmatched: Vector<Arc<Unmatched>>,
     memory: Reservation,
 }
 
@@ -34,6 +36,7 @@ pub struct Transaction {
 pub struct Savepoint {
     state: Arc<State>,
     ops: Vector<Arc<Op>>,
+    unmatched: Vector<Arc<Unmatched>>,
     bytes: usize,
 }
 
@@ -49,6 +52,7 @@ impl Transaction {
             ticket,
             draws,
             ops: Vector::new(),
+            unmatched: Vector::new(),
             memory: Reservation::new(&shared.files.cache),
         }
     }
@@ -71,6 +75,7 @@ impl Transaction {
         Savepoint {
             state: self.view.state.clone(),
             ops: self.ops.clone(),
+            unmatched: self.unmatched.clone(),
             bytes: self.memory.bytes(),
         }
     }
@@ -79,6 +84,7 @@ impl Transaction {
     pub fn rollback_to(&mut self, savepoint: &Savepoint) {
         self.view.state = savepoint.state.clone();
         self.ops = savepoint.ops.clone();
+        self.unmatched = savepoint.unmatched.clone();
         self.memory.resize(savepoint.bytes);
     }
 
@@ -95,7 +101,9 @@ impl Transaction {
         }
         let ops: Vec<_> = std::mem::take(&mut self.ops).into_iter().collect();
         let result = self.view.state.clone();
-        let queued = self.committer().submit(&self.ticket, ops, result)?;
+        let queued = self
+            .committer()
+            .submit(&self.ticket, ops, &self.unmatched, result)?;
         // From here a failed commit may still be on disk, with the numbers that it drew.
         self.draws.lock().keep_all();
         self.committer().await_durable(&queued)?;
@@ -107,6 +115,32 @@ impl Transaction {
 
     fn committer(&self) -> &Committer {
         &self.shared.committer
+    }
+
+    pub(crate) fn ops(&self) -> &Vector<Arc<Op>> {
+        &self.ops
+    }
+
+    /// Notes that what is created next is created because these `rows` of `wanted` have no match.
+    /// The commit then conflicts with any that has given them one.
+    pub fn rely_on_no_match(
+        &mut self,
+        pattern: &Arc<Pattern>,
+        wanted: &Wanted,
+        rows: &[u32],
+    ) -> Result<()> {
+        // A match would have the new node's key, and that is a conflict already.
+        if pattern.has_key(self.catalog()) {
+            return Ok(());
+        }
+        let unmatched = Unmatched {
+            pattern: pattern.clone(),
+            wanted: wanted.take(rows)?,
+            after_ops: self.ops.len(),
+        };
+        self.memory.grow(unmatched.bytes())?;
+        self.unmatched.push_back(Arc::new(unmatched));
+        Ok(())
     }
 
     /// Every write of every language ends here.
@@ -227,12 +261,7 @@ impl Transaction {
             let mut adjacency = self.view.rels(child)?.adjacency(direction, true);
             let mut rels = Vec::new();
             for &row in rows {
-                let list = adjacency.list(row)?;
-                let rel = |(&other, &id)| match direction {
-                    Direction::Forward => RelRef::new(row, other, id),
-                    Direction::Backward => RelRef::new(other, row, id),
-                };
-                rels.extend(list.rows.iter().zip(list.ids).map(rel));
+                rels.extend(adjacency.list(row)?.rels(row, direction));
             }
             if !rels.is_empty() {
                 self.apply(Op::Change(Change::DeleteRels { child, rels }))?;

@@ -57,6 +57,19 @@ pub fn list_array(
     Ok(Arc::new(ListArray::try_new(field, offsets, items, nulls)?))
 }
 
+/// The lists with other items. A slice of lists has its neighbours' items too, which are left out.
+pub fn with_items(
+    lists: &ArrayRef,
+    change: impl FnOnce(&ArrayRef) -> Result<ArrayRef>,
+) -> Result<ArrayRef> {
+    let lists = lists.as_list::<i32>();
+    let offsets = lists.offsets();
+    let (start, end) = (offsets[0] as usize, offsets[lists.len()] as usize);
+    let items = change(&lists.values().slice(start, end - start))?;
+    let offsets = OffsetBuffer::from_lengths(offsets.lengths());
+    list_array(offsets, items, lists.nulls().cloned())
+}
+
 /// A STRUCT, UNION, node, rel or path array from its members. A union's tag comes first.
 pub fn struct_array(
     ty: &LogicalType,

@@ -13,7 +13,9 @@ mod logical_type;
 pub mod text;
 mod value;
 
-pub use array::{list_array, primitive_array, primitive_values, size_of_rows, struct_array};
+pub use array::{
+    list_array, primitive_array, primitive_values, size_of_rows, struct_array, with_items,
+};
 pub use error::{Error, Notice, Result, SqlState};
 pub use ids::{ColumnId, Direction, InternalId, RelId, RowId, SequenceId, TableId};
 pub use interrupt::{Entered, Interrupt, Pace};

@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 
 /// The names of the fields that nodes, rels and paths have besides their properties.
 pub mod graph_field {
+    /// Whether a member of a node or rel is not one of its properties.
+    pub fn is_own(name: &str) -> bool {
+        [ID, LABEL, SRC, DST].contains(&name)
+    }
+
     pub const ID: &str = "_ID";
     pub const LABEL: &str = "_LABEL";
     pub const SRC: &str = "_SRC";

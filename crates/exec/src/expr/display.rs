@@ -50,6 +50,7 @@ impl fmt::Display for Expr {
             }
             (Op::Pack, all) => write!(f, "{{{}}}", listed(&all[1..])),
             (Op::Property(property), all) => write!(f, "{}.{}", listed(all), property.name),
+            (Op::Current, all) => all[0].fmt(f),
             (Op::PerTable(values), all) => write!(f, "{}({})", values.name, listed(all)),
             (Op::Lambda(lambda), all) => {
                 let parameters = listed(&lambda.parameters);

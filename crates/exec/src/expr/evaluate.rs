@@ -7,6 +7,7 @@ use arrow::compute::{is_null, nullif};
 use pergola_functions::Operand;
 use pergola_types::{Interrupt, LogicalType, Result, cast, struct_array};
 
+use super::current::current;
 use super::{Callee, Expr, Op, conditional};
 use crate::{Environment, Frame};
 
@@ -56,6 +57,7 @@ impl Expr {
             Op::Cast => return self.cast(&self.arguments[0], frame, env),
             Op::IsNull => return map_first(&|all| Ok(Arc::new(is_null(all)?))),
             Op::Member(index) => return map_first(&|all| member(all, *index, &self.ty)),
+            Op::Current => return map_first(&|all| current(all, &self.ty, env)),
             Op::Variable(variable) => frame.column(variable)?.clone(),
             Op::And => conditional::junction(&self.arguments, false, frame, env)?,
             Op::Or => conditional::junction(&self.arguments, true, frame, env)?,

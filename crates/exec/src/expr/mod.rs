@@ -1,6 +1,7 @@
 //! Typed expressions, evaluated a batch at a time.
 
 mod conditional;
+mod current;
 mod display;
 mod evaluate;
 mod lambda;
@@ -47,6 +48,8 @@ pub enum Op {
     Pack,
     /// A stored property of a node or rel.
     Property(Arc<Property>),
+    /// Its argument, with the stored properties of the nodes and rels that it holds as values.
+    Current,
     /// A value that depends only on the table of a node or rel, such as its label.
     PerTable(Arc<PerTable>),
     /// Applies the second argument to the items of the first.
@@ -106,10 +109,6 @@ impl Expr {
 
     pub fn is_volatile(&self) -> bool {
         self.any(&|e| matches!(&e.op, Op::Call(callee) if callee.function.is_volatile))
-    }
-
-    pub fn reads_properties(&self) -> bool {
-        self.any(&|e| matches!(e.op, Op::Property(_)))
     }
 
     /// The variables that the rows must have for this to be evaluated.

@@ -1,9 +1,11 @@
 //! CREATE.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, UInt64Array};
+use arrow::array::{ArrayRef, Int64Array, UInt64Array};
 use arrow::buffer::NullBuffer;
+use pergola_functions::CallContext;
 use pergola_types::{InternalId, Result, RowId, TableId, error};
 
 use super::Writer;
@@ -42,6 +44,9 @@ pub struct RelEnds {
     pub to: TableId,
 }
 
+/// A position in [`Create::nodes`], and one in that node's values.
+type Place = (usize, usize);
+
 impl Create {
     pub fn variables(&self) -> impl Iterator<Item = &Variable> {
         self.nodes
@@ -50,9 +55,42 @@ impl Create {
             .chain(self.rels.iter().map(|rel| &rel.rel))
     }
 
-    pub fn add_reads(&self, reads: &mut Variables) {
+    pub(super) fn values(&self) -> impl Iterator<Item = &Expr> {
         let node_values = self.nodes.iter().flat_map(|node| &node.values);
-        for value in node_values.chain(self.rels.iter().flat_map(|rel| &rel.values)) {
+        node_values.chain(self.rels.iter().flat_map(|rel| &rel.values))
+    }
+
+    /// The sequences that several values use, each with the node and the column of those. `None` if
+    /// one of these is more than a node's plain `nextval`, such as a SERIAL has.
+    fn shared_sequences(&self) -> Option<BTreeMap<String, Vec<Place>>> {
+        let mut uses: BTreeMap<String, Vec<Option<Place>>> = BTreeMap::new();
+        let mut add = |value: &Expr, place| {
+            for used in value.sequence_uses() {
+                let is_plain =
+                    used.advances && !used.name.is_empty() && value.as_sequence_use().is_some();
+                let place = Option::filter(place, |_| is_plain);
+                uses.entry(used.name).or_default().push(place);
+            }
+        };
+        for (node, insert) in self.nodes.iter().enumerate() {
+            for (column, value) in insert.values.iter().enumerate() {
+                add(value, Some((node, column)));
+            }
+        }
+        for insert in &self.rels {
+            // The values are computed child by child.
+            for _ in &insert.children {
+                insert.values.iter().for_each(|value| add(value, None));
+            }
+        }
+        let shared = uses.into_iter().filter(|(_, places)| places.len() > 1);
+        shared
+            .map(|(name, places)| Some((name, places.into_iter().collect::<Option<_>>()?)))
+            .collect()
+    }
+
+    pub fn add_reads(&self, reads: &mut Variables) {
+        for value in self.values() {
             value.add_variables(reads);
         }
         reads.extend(
@@ -64,12 +102,41 @@ impl Create {
 }
 
 impl Writer<'_> {
-    /// Adds the new nodes and rels to `frame`.
-    pub(super) fn create(&mut self, create: &Create, frame: &mut Frame) -> Result<()> {
-        for insert in &create.nodes {
-            let rows = self
-                .transaction
-                .insert_nodes(insert.table, &self.values(&insert.values, frame)?)?;
+    /// Returns `frame` with the new nodes and rels. Each row takes its numbers from a sequence
+    /// before the next row takes any.
+    pub(super) fn create(&mut self, create: &Create, frame: Frame) -> Result<Frame> {
+        let (rows, mut drawn) = (frame.rows(), BTreeMap::new());
+        if rows > 1 {
+            let Some(shared) = create.shared_sequences() else {
+                return self.row_by_row(&frame, |writer, row| writer.create(create, row));
+            };
+            for (sequence, places) in shared {
+                let numbers = self.run.next_values(&sequence, rows * places.len())?;
+                for (turn, &place) in places.iter().enumerate() {
+                    let own = numbers[turn..].iter().step_by(places.len()).copied();
+                    drawn.insert(
+                        place,
+                        Arc::new(Int64Array::from_iter_values(own)) as ArrayRef,
+                    );
+                }
+            }
+        }
+        self.insert(create, frame, drawn)
+    }
+
+    fn insert(
+        &mut self,
+        create: &Create,
+        mut frame: Frame,
+        mut drawn: BTreeMap<Place, ArrayRef>,
+    ) -> Result<Frame> {
+        for (node, insert) in create.nodes.iter().enumerate() {
+            let values = insert.values.iter().enumerate().map(|(column, value)| {
+                let drawn = drawn.remove(&(node, column));
+                drawn.map_or_else(|| value.evaluate(&frame, &self.run), Ok)
+            });
+            let values = values.collect::<Result<Vec<_>>>()?;
+            let rows = self.transaction.insert_nodes(insert.table, &values)?;
             let ids = rows
                 .iter()
                 .map(|&row| InternalId::node(insert.table, RowId(row)).0);
@@ -78,11 +145,11 @@ impl Writer<'_> {
             self.refresh()?;
         }
         for insert in &create.rels {
-            let rels = self.create_rels(insert, frame)?;
+            let rels = self.create_rels(insert, &frame)?;
             frame.add(&insert.rel, rels);
             self.refresh()?;
         }
-        Ok(())
+        Ok(frame)
     }
 
     fn values(&self, values: &[Expr], frame: &Frame) -> Result<Vec<ArrayRef>> {

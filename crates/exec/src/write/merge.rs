@@ -1,145 +1,214 @@
-//! MERGE, a batch at a time.
+//! MERGE.
 
 use std::sync::Arc;
 
-use arrow::array::UInt32Array;
-use arrow::compute::take;
-use arrow::row::{RowConverter, SortField};
-use futures::TryStreamExt;
-use hashbrown::HashMap;
-use pergola_types::Result;
+use arrow::array::{Array, ArrayRef, UInt64Array};
+use arrow::compute::interleave;
+use pergola_storage::{Matcher, Matches, Pattern, Wanted};
+use pergola_types::{Result, error};
 
 use super::{Assignment, Create, Writer};
-use crate::entity::Entities;
-use crate::{Apply, Expr, Frame, Variable};
+use crate::entity::{Entities, RelColumns};
+use crate::{Expr, Frame, Variable, Variables};
 
 #[derive(Debug, Clone)]
 pub struct Merge {
-    /// Matches the pattern, and gives all of `create`'s variables.
-    pub matching: Arc<Apply>,
-    /// What the pattern takes from a row: rows that agree on these merge the same thing.
-    pub keys: Vec<Expr>,
+    pub pattern: Arc<Pattern>,
+    /// One for each part of the pattern.
+    pub parts: Vec<MergePart>,
+    /// For the values that read the pattern's own variables, which only a match can be tested on.
+    pub condition: Option<Expr>,
+    /// Makes the parts that are not given. It reads their values from the variables in `parts`.
     pub create: Create,
     pub on_create: Vec<Assignment>,
     pub on_match: Vec<Assignment>,
-    /// Properties that each row takes along as they were right after its own write.
-    pub observed: Vec<(Variable, Expr)>,
 }
 
-/// Output rows, and the input row that each came from.
-type Part = (Vec<u32>, Frame);
+#[derive(Debug, Clone)]
+pub struct MergePart {
+    pub variable: Variable,
+    /// What the query calls it.
+    pub name: String,
+    /// One for each compared column, of its type. Each is computed once, so that what is created is
+    /// what was sought.
+    pub values: Vec<(Variable, Expr)>,
+}
+
+impl Merge {
+    pub fn add_reads(&self, reads: &mut Variables) {
+        self.create.add_reads(reads);
+        let assigned = self.assignments().flat_map(Assignment::expressions);
+        (self.values().chain(&self.condition).chain(assigned))
+            .for_each(|expr| expr.add_variables(reads));
+        reads.extend(self.parts.iter().map(|part| part.variable.clone()));
+    }
+
+    pub(super) fn assignments(&self) -> impl Iterator<Item = &Assignment> {
+        self.on_create.iter().chain(&self.on_match)
+    }
+
+    pub(super) fn values(&self) -> impl Iterator<Item = &Expr> {
+        let values = self.parts.iter().flat_map(|part| &part.values);
+        values.map(|(_, value)| value)
+    }
+
+    pub(super) fn is_given(&self, part: usize) -> bool {
+        (self.pattern.nodes.get(part)).is_some_and(|node| node.table.is_none())
+    }
+
+    /// The rows of `input` that have matches, each with one of them.
+    fn joined(&self, input: &Frame, matches: &Matches) -> Result<Frame> {
+        let mut frame = input.take(&matches.rows.clone().into(), |_| true)?;
+        let ids = |part: usize| Vec::from_iter(matches.parts[part].iter().map(|id| id.0));
+        let nodes = self.pattern.nodes.len();
+        for part in (0..nodes).filter(|part| !self.is_given(*part)) {
+            frame.add(
+                &self.parts[part].variable,
+                Arc::new(UInt64Array::from(ids(part))),
+            );
+        }
+        for (part, rel) in (nodes..).zip(&self.pattern.rels) {
+            let [ids, from, to] = [part, rel.from, rel.to].map(ids);
+            let rels = RelColumns { ids, from, to }.into_array(None)?;
+            frame.add(&self.parts[part].variable, rels);
+        }
+        Ok(frame)
+    }
+
+    /// A lone rel is left out where an end is null, as in CREATE. Of a larger pattern the rest would
+    /// be created, again each time.
+    fn check_given_nodes(&self, frame: &Frame) -> Result<()> {
+        if self.create.nodes.is_empty() && self.create.rels.len() == 1 {
+            return Ok(());
+        }
+        for (_, part) in (self.parts.iter().enumerate()).filter(|(at, _)| self.is_given(*at)) {
+            if frame.column(&part.variable)?.null_count() > 0 {
+                let name = &part.name;
+                return Err(error!(
+                    NullValueNotAllowed,
+                    "Cannot merge a pattern whose node {name} is null."
+                )
+                .with_hint(format!("Leave out the rows where {name} IS NULL.")));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where an output row's nodes and rels are.
+const MATCHED: usize = 0;
+const CREATED: usize = 1;
 
 impl Writer<'_> {
-    /// Of the rows that find nothing and ask for the same thing, the first creates it, and the
-    /// others count as having matched that.
-    pub(super) fn merge(&mut self, merge: &Merge, input: &Frame) -> Result<Frame> {
-        let matches: Vec<_> = self
-            .run
-            .executor
-            .block_on(async { merge.matching.joined(input, &self.run)?.try_collect().await })?;
-        let mut parts: Vec<Part> = Vec::new();
-        let mut is_matched = vec![false; input.rows()];
-        for (parents, matched) in matches {
-            parents
-                .values()
-                .iter()
-                .for_each(|&parent| is_matched[parent as usize] = true);
-            parts.extend(self.finish(&merge.on_match, merge, &matched, parents.values())?);
-        }
-        let unmatched: Vec<u32> = (0..input.rows() as u32)
-            .filter(|&row| !is_matched[row as usize])
-            .collect();
-        if unmatched.is_empty() {
-            return in_input_order(parts);
-        }
-        let (mut creating, mut following, mut followed) = (Vec::new(), Vec::new(), Vec::new());
-        for (row, group) in unmatched
-            .iter()
-            .zip(self.groups(&merge.keys, &input.subset(&unmatched)?)?)
-        {
-            if group as usize == creating.len() {
-                creating.push(*row);
-            } else {
-                following.push(*row);
-                followed.push(group);
-            }
-        }
-        let mut created = input.subset(&creating)?;
-        self.create(&merge.create, &mut created)?;
-        for variable in merge.create.variables() {
-            let entities = Entities::new(created.column(variable)?);
-            self.counted
-                .extend((0..entities.len()).filter_map(|row| entities.id(row)));
-        }
-        parts.extend(self.finish(&merge.on_create, merge, &created, &creating)?);
-
-        if !following.is_empty() {
-            let (mut matched, followed) = (input.subset(&following)?, UInt32Array::from(followed));
-            for variable in merge.create.variables() {
-                matched.set(variable, take(created.column(variable)?, &followed, None)?);
-            }
-            parts.extend(self.finish(&merge.on_match, merge, &matched, &following)?);
-        }
-
-        in_input_order(parts)
-    }
-
-    /// Applies ON CREATE or ON MATCH to rows that came from the input rows `parents`.
-    fn finish(
-        &mut self,
-        assignments: &[Assignment],
-        merge: &Merge,
-        frame: &Frame,
-        parents: &[u32],
-    ) -> Result<Vec<Part>> {
-        let waves = self
-            .set_observing(assignments, frame, &merge.observed)?
-            .into_iter();
-        Ok(waves
-            .map(|(rows, wave)| {
-                (
-                    rows.iter().map(|&row| parents[row as usize]).collect(),
-                    wave,
-                )
-            })
-            .collect())
-    }
-
-    /// Numbers the rows' keys in order of first appearance. Null equals nothing.
-    fn groups(&self, keys: &[Expr], frame: &Frame) -> Result<Vec<u32>> {
-        if keys.is_empty() || frame.rows() == 1 {
-            return Ok(vec![0; frame.rows()]);
-        }
-        let keys = keys
-            .iter()
-            .map(|key| key.evaluate(frame, &self.run))
-            .collect::<Result<Vec<_>>>()?;
-        let fields = keys
-            .iter()
-            .map(|key| SortField::new(key.data_type().clone()));
-        let rows = RowConverter::new(fields.collect())?.convert_columns(&keys)?;
-        let mut groups = HashMap::new();
-        let numbered = rows.iter().enumerate().map(|(index, row)| {
-            let (next, has_null) = (
-                groups.len() as u32,
-                keys.iter().any(|key| key.is_null(index)),
-            );
-            *groups
-                .entry((row, has_null.then_some(index)))
-                .or_insert(next)
+    pub(super) fn merge(&mut self, merge: &Merge, frames: Vec<Frame>) -> Result<Vec<Frame>> {
+        let mut matcher = Matcher::new(&merge.pattern);
+        let in_batches = frames.iter().all(|frame| frame.rows() <= 1) || merge.takes_batches();
+        let mut merge_rows = |writer: &mut Self, rows| writer.merge_rows(merge, &mut matcher, rows);
+        let merged = frames.into_iter().map(|frame| match in_batches {
+            true => merge_rows(self, frame),
+            false => self.row_by_row(&frame, &mut merge_rows),
         });
-        Ok(numbered.collect())
+        merged.collect()
     }
-}
 
-fn in_input_order(mut parts: Vec<Part>) -> Result<Frame> {
-    if parts.len() == 1 {
-        return Ok(parts.swap_remove(0).1);
+    /// Of the rows that find nothing and want the same, the first creates it, and the others match
+    /// that. For several rows this is only right if the clause [takes batches](Merge::takes_batches).
+    fn merge_rows(
+        &mut self,
+        merge: &Merge,
+        matcher: &mut Matcher,
+        mut input: Frame,
+    ) -> Result<Frame> {
+        merge.check_given_nodes(&input)?;
+        let wanted = self.wanted(merge, &mut input)?;
+        let matches = matcher.find(self.transaction, &wanted)?;
+        let matched = merge.joined(&input, &matches)?;
+        // An input row, and where its output row's nodes and rels are.
+        let mut picks: Vec<(u32, (usize, usize))> = (matches.rows.iter().enumerate())
+            .map(|(at, &row)| (row, (MATCHED, at)))
+            .collect();
+        if let Some(condition) = &merge.condition {
+            let holds = condition.holds(&matched, &self.run)?;
+            picks.retain(|(_, (_, at))| holds.value(*at));
+        }
+        let mut is_matched = vec![false; input.rows()];
+        (picks.iter()).for_each(|(row, _)| is_matched[*row as usize] = true);
+        let mut unmatched = Vec::from_iter(0..input.rows() as u32);
+        unmatched.retain(|row| !is_matched[*row as usize]);
+
+        let (mut creating, mut creates) = (Vec::new(), vec![false; input.rows()]);
+        let (unfound, mut places) = (wanted.take(&unmatched)?, Vec::new());
+        let given = (0..merge.parts.len()).filter(|part| merge.is_given(*part));
+        let given: Vec<&ArrayRef> = given.map(|part| &unfound.parts[part][0]).collect();
+        for (at, (&row, first)) in unmatched.iter().zip(unfound.first_alike()?).enumerate() {
+            if first as usize == at || given.iter().any(|nodes| nodes.is_null(at)) {
+                places.push(creating.len());
+                creating.push(row);
+                creates[row as usize] = true;
+            } else {
+                places.push(places[first as usize]);
+            }
+            picks.push((row, (CREATED, places[at])));
+        }
+        picks.sort_by_key(|(row, _)| *row);
+        let (parents, places): (Vec<u32>, Vec<_>) = picks.into_iter().unzip();
+        let output = if creating.is_empty() && parents.len() == matched.rows() {
+            matched
+        } else {
+            let created = self.create_unmatched(merge, &input, &wanted, &creating)?;
+            let mut output = input.take(&parents.clone().into(), |_| true)?;
+            for variable in merge.create.variables() {
+                let sources = [
+                    matched.column(variable)?.as_ref(),
+                    created.column(variable)?,
+                ];
+                output.add(variable, interleave(&sources, &places)?);
+            }
+            output
+        };
+        let list_of = |row: usize| usize::from(!creates[parents[row] as usize]);
+        self.set(&[&merge.on_create, &merge.on_match], list_of, &output)?;
+        Ok(output)
     }
-    let (parents, frames): (Vec<Vec<u32>>, Vec<Frame>) = parts.into_iter().unzip();
-    let mut picks: Vec<(usize, usize)> = (0..frames.len())
-        .flat_map(|part| (0..frames[part].rows()).map(move |row| (part, row)))
-        .collect();
-    picks.sort_by_key(|&(part, row)| parents[part][row]);
-    Frame::interleave(&frames, &picks)
+
+    /// Also adds the values to `input`.
+    fn wanted(&self, merge: &Merge, input: &mut Frame) -> Result<Wanted> {
+        let mut parts = Vec::new();
+        for (at, part) in merge.parts.iter().enumerate() {
+            let mut arrays = Vec::new();
+            if merge.is_given(at) {
+                arrays.push(input.column(&part.variable)?.clone());
+            }
+            for (variable, value) in &part.values {
+                let values = value.evaluate(input, &self.run)?;
+                input.add(variable, values.clone());
+                arrays.push(values);
+            }
+            parts.push(arrays);
+        }
+        Ok(Wanted {
+            rows: input.rows(),
+            parts,
+        })
+    }
+
+    fn create_unmatched(
+        &mut self,
+        merge: &Merge,
+        input: &Frame,
+        wanted: &Wanted,
+        rows: &[u32],
+    ) -> Result<Frame> {
+        if !rows.is_empty() {
+            (self.transaction).rely_on_no_match(&merge.pattern, wanted, rows)?;
+        }
+        let created = self.create(&merge.create, input.subset(rows)?)?;
+        if merge.assignments().next().is_some() {
+            for variable in merge.create.variables() {
+                let entities = Entities::new(created.column(variable)?);
+                (self.counted).extend((0..entities.len()).filter_map(|row| entities.id(row)));
+            }
+        }
+        Ok(created)
+    }
 }

@@ -1,10 +1,16 @@
 //! The writing clauses. Each takes all the rows before it, changes the transaction, and hands the
 //! rows on, so a clause sees the writes of those before it and of none after it.
+//!
+//! Within a clause, the outcome is that of taking the rows one at a time. Rows are written together
+//! only where that cannot be told apart, so nothing depends on the size of a batch.
 
 mod create;
 mod delete;
+mod effects;
 mod merge;
+mod merge_batches;
 mod set;
+mod waves;
 
 use std::sync::Arc;
 
@@ -14,7 +20,7 @@ use pergola_types::{InternalId, Result};
 
 pub use create::{Create, NodeInsert, RelEnds, RelInsert};
 pub use delete::Delete;
-pub use merge::Merge;
+pub use merge::{Merge, MergePart};
 pub use set::{Assignment, TableUpdate};
 
 use crate::explain::listed;
@@ -71,22 +77,37 @@ impl<'a> Writer<'a> {
     /// Returns the rows for the next clause, and how many nodes and rels were affected.
     pub fn write(&mut self, write: &Write, mut frames: Vec<Frame>) -> Result<(Vec<Frame>, u64)> {
         match write {
-            Write::Create(create) => frames
-                .iter_mut()
-                .try_for_each(|frame| self.create(create, frame))?,
+            Write::Create(create) => {
+                let created = frames.into_iter().map(|frame| self.create(create, frame));
+                frames = created.collect::<Result<_>>()?;
+            }
             Write::Set(assignments) => frames
                 .iter()
-                .try_for_each(|frame| self.set(assignments, frame))?,
+                .try_for_each(|frame| self.set(&[assignments], |_| 0, frame))?,
             Write::Delete(delete) => self.delete(delete, &frames)?,
-            Write::Merge(merge) => {
-                frames = frames
-                    .iter()
-                    .map(|frame| self.merge(merge, frame))
-                    .collect::<Result<_>>()?;
-            }
+            Write::Merge(merge) => frames = self.merge(merge, frames)?,
         }
         self.counted.clear();
         Ok((frames, std::mem::take(&mut self.affected)))
+    }
+
+    /// `write` gets one row at a time. Returns all that it gives.
+    fn row_by_row(
+        &mut self,
+        frame: &Frame,
+        mut write: impl FnMut(&mut Self, Frame) -> Result<Frame>,
+    ) -> Result<Frame> {
+        if frame.rows() <= 1 {
+            return write(self, frame.clone());
+        }
+        let (mut parts, mut picks) = (Vec::new(), Vec::new());
+        for row in 0..frame.rows() {
+            self.run.interrupt.check()?;
+            let part = write(self, frame.slice(row, 1))?;
+            picks.extend((0..part.rows()).map(|at| (row, at)));
+            parts.push(part);
+        }
+        Frame::interleave(&parts, &picks)
     }
 
     /// Makes what was just written visible.

@@ -1,17 +1,20 @@
 //! SET.
 
-use hashbrown::HashMap;
 use pergola_types::{ColumnId, Result, TableId};
 
 use super::Writer;
+use super::effects::Column;
+use super::waves::waves;
 use crate::entity::Entities;
-use crate::{Expr, Frame, Variable};
+use crate::{Expr, Frame};
 
 /// One item of a SET. All its values are computed before any is written.
 #[derive(Debug, Clone)]
 pub struct Assignment {
     /// A node or a rel.
     pub target: Expr,
+    /// A row for which this is true is left out.
+    pub unless: Option<Expr>,
     /// A target in any other table is left as it is.
     pub tables: Vec<TableUpdate>,
 }
@@ -19,105 +22,92 @@ pub struct Assignment {
 #[derive(Debug, Clone)]
 pub struct TableUpdate {
     pub table: TableId,
+    /// Evaluated first, for their errors alone.
+    pub checks: Vec<Expr>,
     pub values: Vec<(ColumnId, Expr)>,
 }
 
 impl Assignment {
-    /// The target and all values.
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        let values = self.tables.iter().flat_map(|update| &update.values);
-        values.map(|(_, value)| value).chain([&self.target])
+        let of_tables = self.tables.iter().flat_map(|update| {
+            let values = update.values.iter().map(|(_, value)| value);
+            update.checks.iter().chain(values)
+        });
+        of_tables.chain(&self.unless).chain([&self.target])
+    }
+
+    /// Each value, with the column that it goes into.
+    pub(super) fn writes(&self) -> impl Iterator<Item = (Column, &Expr)> {
+        self.tables.iter().flat_map(|update| {
+            (update.values.iter()).map(|(column, value)| ((update.table, *column), value))
+        })
+    }
+
+    /// The columns that they write, each once.
+    pub(super) fn columns_of<'a>(assignments: impl IntoIterator<Item = &'a Self>) -> Vec<Column> {
+        let writes = assignments.into_iter().flat_map(Self::writes);
+        let mut columns: Vec<_> = writes.map(|(column, _)| column).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        columns
     }
 }
 
 impl Writer<'_> {
-    pub(super) fn set(&mut self, assignments: &[Assignment], frame: &Frame) -> Result<()> {
-        self.set_observing(assignments, frame, &[]).map(drop)
-    }
-
-    /// Returns the rows in waves, each with its place in `frame` and with `observed` as it was right
-    /// after the row's own write.
-    pub(super) fn set_observing(
+    /// Each row takes the one of `lists` that `list_of` names, and reads what the rows before it
+    /// wrote: three rows that add one to the same counter add three.
+    pub(super) fn set(
         &mut self,
-        assignments: &[Assignment],
+        lists: &[&[Assignment]],
+        list_of: impl Fn(usize) -> usize,
         frame: &Frame,
-        observed: &[(Variable, Expr)],
-    ) -> Result<Vec<(Vec<u32>, Frame)>> {
-        let reads_back = !observed.is_empty()
-            || assignments
-                .iter()
-                .flat_map(Assignment::expressions)
-                .any(Expr::reads_properties);
-        let mut waves = Vec::new();
-        for rows in self.waves(assignments, frame, reads_back)? {
-            let mut wave = frame.subset(&rows)?;
-            for assignment in assignments {
-                self.assign(assignment, &wave)?;
+    ) -> Result<()> {
+        for wave in waves(lists, &list_of, frame, &self.run) {
+            for (list, assignments) in lists.iter().enumerate() {
+                let takes_it = |row: &u32| list_of(*row as usize) == list;
+                let rows: Vec<u32> = wave.iter().copied().filter(takes_it).collect();
+                if rows.is_empty() || assignments.is_empty() {
+                    continue;
+                }
+                let rows = frame.subset(&rows)?;
+                for assignment in *assignments {
+                    self.assign(assignment, &rows)?;
+                }
             }
-            for (variable, property) in observed {
-                wave.set(variable, property.evaluate(&wave, &self.run)?);
-            }
-            waves.push((rows, wave));
         }
-        Ok(waves)
-    }
-
-    /// Splits the rows so that no two of one wave have a target in common. Each then reads what
-    /// the one before it wrote: three rows that add one to the same counter add three.
-    fn waves(
-        &mut self,
-        assignments: &[Assignment],
-        frame: &Frame,
-        reads_back: bool,
-    ) -> Result<Vec<Vec<u32>>> {
-        let targets = assignments
-            .iter()
-            .map(|a| Ok(Entities::new(&a.target.evaluate(frame, &self.run)?)));
-        let targets = targets.collect::<Result<Vec<_>>>()?;
-        let mut next_wave_of = HashMap::new();
-        let mut waves: Vec<Vec<u32>> = Vec::new();
-        for row in 0..frame.rows() {
-            let ids = || targets.iter().filter_map(|targets| targets.id(row));
-            let wave = ids()
-                .filter_map(|id| next_wave_of.get(&id).copied())
-                .max()
-                .unwrap_or(0);
-            next_wave_of.extend(ids().map(|id| (id, wave + usize::from(reads_back))));
-            waves.resize(waves.len().max(wave + 1), Vec::new());
-            waves[wave].push(row as u32);
-        }
-        self.affected += next_wave_of
-            .keys()
-            .filter(|id| self.counted.insert(**id))
-            .count() as u64;
-        Ok(waves)
+        Ok(())
     }
 
     fn assign(&mut self, assignment: &Assignment, frame: &Frame) -> Result<()> {
-        let targets = Entities::new(&assignment.target.evaluate(frame, &self.run)?);
+        let mut targets = assignment.target.evaluate(frame, &self.run)?;
+        if let Some(unless) = &assignment.unless {
+            targets = arrow::compute::nullif(&targets, &unless.holds(frame, &self.run)?)?;
+        }
+        let targets = Entities::new(&targets);
         for group in targets.by_table() {
-            let updates = assignment
-                .tables
-                .iter()
-                .filter(|update| update.table == group.table);
-            let targets = targets.at(&group.positions);
-            for (column, value) in updates.flat_map(|update| &update.values) {
-                let values = value.evaluate_at(&group.positions, frame, &self.run)?;
+            let mut updates = assignment.tables.iter();
+            let Some(update) = updates.find(|update| update.table == group.table) else {
+                continue;
+            };
+            let (table, targets) = (group.table, targets.at(&group.positions));
+            let evaluate = |expr: &Expr| expr.evaluate_at(&group.positions, frame, &self.run);
+            for check in &update.checks {
+                evaluate(check)?;
+            }
+            let (rows, rels) = (targets.node_rows(), targets.rel_refs());
+            for (column, value) in &update.values {
+                let values = evaluate(value)?;
                 match targets.are_rels() {
-                    true => self.transaction.update_rels(
-                        group.table,
-                        *column,
-                        &targets.rel_refs(),
-                        &values,
-                    )?,
-                    false => self.transaction.update_nodes(
-                        group.table,
-                        *column,
-                        &targets.node_rows(),
-                        &values,
-                    )?,
+                    true => self
+                        .transaction
+                        .update_rels(table, *column, &rels, &values)?,
+                    false => self
+                        .transaction
+                        .update_nodes(table, *column, &rows, &values)?,
                 };
             }
+            let ids = (0..targets.len()).filter_map(|row| targets.id(row));
+            self.affected += ids.filter(|id| self.counted.insert(*id)).count() as u64;
         }
         self.refresh()
     }

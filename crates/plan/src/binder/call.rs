@@ -78,7 +78,10 @@ impl Binder<'_> {
         self.advances_sequences |= function.name == "nextval";
         let arguments = arguments.into_iter().zip(&function.parameter_types);
         let arguments = arguments
-            .map(|((_, value), ty)| self.convert(value, ty))
+            .map(|((_, value), ty)| {
+                let value = self.argument_of(&function, value)?;
+                self.convert(value, ty)
+            })
             .collect::<Result<Vec<_>>>()?;
         self.fold(build::invoke(function.name, function, arguments))
     }

@@ -41,7 +41,10 @@ impl Binder<'_> {
     fn values_of(&mut self, query: &ast::SingleQuery) -> Result<Vec<(String, Expr)>> {
         let results = self.clauses(query)?.into_iter();
         results
-            .map(|(name, term)| Ok((name, self.value(term)?)))
+            .map(|(name, term)| {
+                let value = self.value(term)?;
+                Ok((name, self.current(value)?))
+            })
             .collect()
     }
 

@@ -7,6 +7,7 @@ use pergola_exec::{Expr, Frame, Op};
 use pergola_types::{Field, LogicalType, Result, bail, cast};
 
 use super::Binder;
+use super::needs::holds_entity;
 use crate::build;
 
 impl Binder<'_> {
@@ -36,7 +37,11 @@ impl Binder<'_> {
         self.parameters.learn(&expr, ty);
         match expr.ty == *ty {
             true => Ok(expr),
-            false => self.fold(build::cast(expr, ty)),
+            false if holds_entity(ty) => self.fold(build::cast(expr, ty)),
+            false => {
+                let expr = self.current(expr)?;
+                self.fold(build::cast(expr, ty))
+            }
         }
     }
 

@@ -1,7 +1,7 @@
-//! CREATE and MERGE.
+//! CREATE.
 
 use pergola_catalog::Privileges;
-use pergola_cypher::ast::{self, Arrow, Name, PathPattern, RelPattern};
+use pergola_cypher::ast::{self, Arrow, Name, NodePattern, PathPattern, RelPattern};
 use pergola_exec::{Create, Expr, NodeInsert, Op, RelEnds, RelInsert, Variables};
 use pergola_types::{Error, LogicalType, Result, TableId, bail, error};
 
@@ -9,13 +9,23 @@ use super::Binder;
 use super::pattern::Shape;
 use super::term::{Entity, Term};
 use crate::build;
-use crate::logical::{Merge, PatternNode, PatternRel, Step};
+use crate::logical::{PatternNode, PatternRel, Step};
+
+pub(super) fn name_of(node: &NodePattern) -> &str {
+    node.variable.as_ref().map_or("", |name| &name.text)
+}
 
 impl Binder<'_> {
     pub(super) fn create(&mut self, paths: &[PathPattern]) -> Result<()> {
         let shape = self.shape(paths, false)?;
         let create = self.inserts(&shape)?;
-        // No rel is created where an end is null.
+        self.note_nullable_rels(&shape);
+        self.steps.push(Step::Create(create));
+        Ok(())
+    }
+
+    /// No rel is created where an end is null.
+    pub(super) fn note_nullable_rels(&mut self, shape: &Shape) {
         for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&shape.rels) {
             if let (Term::Entity(entity), Some(name)) = (term, &syntax.variable) {
                 let is_nullable = rel.ends.iter().any(|&end| shape.nodes[end].is_nullable);
@@ -28,43 +38,9 @@ impl Binder<'_> {
                 );
             }
         }
-        self.steps.push(Step::Create(create));
-        Ok(())
     }
 
-    pub(super) fn merge(&mut self, merge: &ast::Merge) -> Result<()> {
-        let mut shape = self.shape(&merge.patterns, false)?;
-        let create = self.inserts(&shape)?;
-        let bound = shape.pattern.nodes.iter().filter(|node| node.is_bound);
-        let mut keys: Vec<_> = bound.map(|node| Expr::from(&node.variable)).collect();
-        let scope = self.scope.clone();
-        let (matching, values) = self
-            .nested(|binder| binder.apart("MERGE", scope.clone(), |b| b.match_shape(&mut shape)))?;
-        // A value that reads the pattern's own variables follows from the others.
-        let is_own = |value: &Expr| {
-            create
-                .variables()
-                .any(|own| value.variables().contains(own))
-        };
-        keys.extend(values.into_iter().filter(|value| !is_own(value)));
-        let (on_create, on_match) = self.apart("MERGE", scope, |binder| {
-            Ok((
-                binder.assignments(&merge.on_create)?,
-                binder.assignments(&merge.on_match)?,
-            ))
-        })?;
-        self.steps.push(Step::Merge(Box::new(Merge {
-            matching,
-            keys,
-            create,
-            on_create,
-            on_match,
-            observed: Vec::new(),
-        })));
-        Ok(())
-    }
-
-    fn inserts(&mut self, shape: &Shape) -> Result<Create> {
+    pub(super) fn inserts(&mut self, shape: &Shape) -> Result<Create> {
         let earlier_steps = self.steps.len();
         let mut create = Create::default();
         for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&shape.rels) {
@@ -103,7 +79,8 @@ impl Binder<'_> {
             } else if !syntax.properties.is_empty() {
                 let error = error!(
                     DuplicateAlias,
-                    "{} already exists, so it cannot be given properties here.", node.variable
+                    "{} already exists, so it cannot be given properties here.",
+                    name_of(syntax)
                 );
                 return Err(at_node(error.with_hint("Use SET.")));
             } else if is_first && node.tables.len() < entity.possible.len() {

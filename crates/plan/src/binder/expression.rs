@@ -170,7 +170,7 @@ impl Binder<'_> {
             (LogicalType::Union(_), ..) => {
                 self.operator("struct_extract", [owner, build::text(&name.text)?])
             }
-            (_, Some(index), _) => self.fold(build::member(owner, index)),
+            (_, Some(index), _) => self.member(owner, index),
             (LogicalType::Any | LogicalType::Struct(_), None, Some(place)) => {
                 let place = place.then(Within::Member(name.text.clone()));
                 self.parameters.change(&place, &LogicalType::clone);

@@ -7,11 +7,13 @@ mod clause;
 mod coercion;
 mod column_name;
 mod create;
+mod current;
 mod entity;
 mod expression;
 mod labels;
 mod lambda;
 mod macros;
+mod merge;
 mod needs;
 mod parameters;
 mod path;
@@ -62,6 +64,8 @@ pub(crate) struct Binder<'a> {
     copied_parts: usize,
     row_counts: Vec<Expr>,
     command: Command,
+    /// From the first SET on, the properties within a node or rel value may be outdated.
+    has_set: bool,
     advances_sequences: bool,
     reads_sources: bool,
     needs: BTreeMap<TableId, Privileges>,
@@ -86,7 +90,6 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
         }
         let outputs = outputs?;
         crate::rewrite::absorb_tested_rels(&mut binder.steps);
-        crate::rewrite::observe_merged_rows(&mut binder.steps, &mut binder.namer);
         crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
         let (columns, outputs) = outputs
             .into_iter()
@@ -142,6 +145,7 @@ impl<'a> Binder<'a> {
             copied_parts: 0,
             row_counts: Vec::new(),
             command: Command::Select,
+            has_set: false,
             advances_sequences: false,
             reads_sources: false,
             needs: BTreeMap::new(),

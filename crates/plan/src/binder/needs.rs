@@ -61,7 +61,7 @@ impl Binder<'_> {
     }
 }
 
-fn holds_entity(ty: &LogicalType) -> bool {
+pub(super) fn holds_entity(ty: &LogicalType) -> bool {
     match ty {
         LogicalType::Node(_) | LogicalType::Rel(_) | LogicalType::Path(_) => true,
         LogicalType::Map(key, value) => holds_entity(key) || holds_entity(value),

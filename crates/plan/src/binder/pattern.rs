@@ -34,9 +34,8 @@ impl Binder<'_> {
             .map_or(Ok(()), |predicate| self.filter(predicate))
     }
 
-    /// Adds the pattern as a step, with the conditions that are written within it. Returns the
-    /// values that its properties are compared with.
-    pub(super) fn match_shape(&mut self, shape: &mut Shape) -> Result<Vec<Expr>> {
+    /// Adds the pattern as a step, with the conditions that are written within it.
+    fn match_shape(&mut self, shape: &mut Shape) -> Result<()> {
         let mut pattern = std::mem::take(&mut shape.pattern);
         self.need_to_match(&pattern);
         for (index, (node, entity)) in pattern.nodes.iter().zip(&shape.nodes).enumerate() {
@@ -72,18 +71,16 @@ impl Binder<'_> {
             Term::Entity(entity) => Some((entity, &rel.properties, &rel.predicate)),
             _ => None,
         });
-        let mut values = Vec::new();
         for (entity, properties, predicate) in nodes.chain(rels) {
             for (name, value) in properties {
                 let condition = self.property_is(entity, name, value)?;
-                values.extend(condition.arguments.get(1).cloned());
                 self.keep_rows(condition);
             }
             predicate
                 .as_ref()
                 .map_or(Ok(()), |predicate| self.filter(predicate))?;
         }
-        Ok(values)
+        Ok(())
     }
 
     pub(super) fn property_is(

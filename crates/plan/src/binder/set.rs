@@ -1,11 +1,14 @@
 //! SET, REMOVE and DELETE.
 
+use std::cmp::Reverse;
+use std::sync::Arc;
+
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
 use pergola_catalog::{Column, Privileges};
 use pergola_cypher::ast::{self, Name, SetChange, SetItem};
-use pergola_exec::{Assignment, Delete, Expr, TableUpdate};
+use pergola_exec::{Assignment, Delete, Expr, Op, TableUpdate};
 use pergola_functions::{BoundFunction, Call};
-use pergola_types::{Error, LogicalType, Result, TableId, bail, error, graph_field};
+use pergola_types::{Error, LogicalType, Result, TableId, Value, bail, error, graph_field};
 
 use super::Binder;
 use super::term::{Entity, EntityKind, Term};
@@ -14,11 +17,18 @@ use crate::logical::Step;
 
 pub(super) const MAP_VALUE: &str = "map_value";
 
+/// What a SET or DELETE changes.
+struct Target {
+    entity: Entity,
+    /// The type of the value that holds it, if one does. It may then be in any table.
+    held_in: Option<LogicalType>,
+}
+
 impl Binder<'_> {
     pub(super) fn delete(&mut self, targets: &[ast::Expr], detach: bool) -> Result<()> {
         let mut handles = Vec::new();
         for target in targets {
-            let entity = self.target(target, "DELETE", Privileges::DELETE)?;
+            let entity = self.target(target, "DELETE", Privileges::DELETE)?.entity;
             let refusal = match entity.kind {
                 EntityKind::Rel if detach => "DETACH DELETE takes nodes, not rels.",
                 EntityKind::Rel if entity.is_undirected => {
@@ -38,32 +48,92 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn target(&mut self, target: &ast::Expr, clause: &str, needed: Privileges) -> Result<Entity> {
+    fn target(&mut self, target: &ast::Expr, clause: &str, needed: Privileges) -> Result<Target> {
         let term = self.term(target)?;
-        // A node that is held as a value may be of any table, so only its write is checked.
-        if let Term::Entity(entity) = &term {
-            self.need_to_change(needed, entity.possible.iter().copied());
+        let mut held_in = None;
+        match &term {
+            Term::Entity(entity) => self.need_to_change(needed, entity.possible.iter().copied()),
+            // Since its table is not known, only its write is checked.
+            Term::Value(value) => held_in = Some(value.ty.clone()),
+            Term::Chain(_) | Term::Path(_) => {}
         }
         let type_name = term.type_name();
-        self.as_entity(term)?.ok_or_else(|| {
+        let entity = self.as_entity(term)?.ok_or_else(|| {
             error!(
                 DatatypeMismatch,
                 "{clause} takes a NODE or REL, not {type_name}."
             )
             .at(target.span.start)
-        })
+        })?;
+        Ok(Target { entity, held_in })
     }
 
     pub(super) fn assignments(&mut self, items: &[SetItem]) -> Result<Vec<Assignment>> {
+        self.has_set |= !items.is_empty();
         let assignments = items.iter().map(|item| {
             let target = self.target(&item.target, "SET", Privileges::UPDATE)?;
             match &item.change {
                 SetChange::Property(name) => self.set_property(target, name, &item.value),
-                change => self.set_all(target, &item.value, *change == SetChange::Assign),
+                _ => self.set_all(target, item),
             }
             .map_err(|error| error.at(item.value.span.start))
         });
         assignments.collect()
+    }
+
+    /// Where a value holds the target, the query may have nothing to do with most tables. What is
+    /// wrong for one of them is then an error only once a row's target is in it.
+    fn updates(
+        &mut self,
+        target: &Target,
+        mut update: impl FnMut(&mut Self, &mut TableUpdate) -> Result<()>,
+    ) -> Result<Vec<TableUpdate>> {
+        let mut tables = target.entity.possible.clone();
+        if let Some(ty) = &target.held_in {
+            // The likeliest table comes first, since it settles the types of parameters.
+            tables.sort_by_key(|&table| {
+                let is_held = |column: &&Column| {
+                    ty.field(&column.name)
+                        .is_some_and(|(_, ty)| *ty == column.ty)
+                };
+                let columns = self.columns(table);
+                (
+                    Reverse(columns.iter().filter(is_held).count()),
+                    columns.len(),
+                )
+            });
+        }
+        let mut updates = Vec::new();
+        for table in tables {
+            let mut one = TableUpdate {
+                table,
+                checks: Vec::new(),
+                values: Vec::new(),
+            };
+            if let Err(error) = update(self, &mut one) {
+                if target.held_in.is_none() {
+                    return Err(error);
+                }
+                let always = Expr::literal(&Value::Bool(true), LogicalType::Bool)?;
+                (one.checks, one.values) = (vec![failing_if(always, error)], Vec::new());
+            }
+            updates.push(one);
+        }
+        Ok(updates)
+    }
+
+    /// A target of several tables need not have a property in each. One that is held as a value
+    /// has those of the value, and those of its own table, but not those of any other.
+    fn check_property(&self, target: &Target, table: TableId, name: &str) -> Result<()> {
+        let is_held = (target.held_in.as_ref()).is_none_or(|ty| ty.field(name).is_some());
+        if is_held || self.column_named(table, name).is_some() {
+            return Ok(());
+        }
+        let only = Entity {
+            declared: vec![table],
+            ..target.entity.clone()
+        };
+        Err(self.unknown_property(&only, name))
     }
 
     fn is_key(&self, table: TableId, column: &Column) -> bool {
@@ -83,97 +153,93 @@ impl Binder<'_> {
 
     fn set_property(
         &mut self,
-        target: Entity,
+        target: Target,
         name: &Name,
         value: &ast::Expr,
     ) -> Result<Assignment> {
-        self.stored_property(&target, &name.text)
-            .map_err(|error| error.at(name.span.start))?;
+        let at_name = |error: Error| error.at(name.span.start);
+        (self.stored_property(&target.entity, &name.text)).map_err(at_name)?;
         let value = self.cast_operand(value)?;
-        let mut tables = Vec::new();
-        for &table in &target.possible {
-            let Some(column) = self.column_named(table, &name.text) else {
-                continue;
-            };
-            if self.is_key(table, column) {
-                return Err(self.key_is_fixed(table, column).at(name.span.start));
+        let tables = self.updates(&target, |binder, update| {
+            (binder.check_property(&target, update.table, &name.text)).map_err(at_name)?;
+            if let Some(column) = binder.column_named(update.table, &name.text) {
+                if binder.is_key(update.table, column) {
+                    return Err(at_name(binder.key_is_fixed(update.table, column)));
+                }
+                let value = binder.coerce(value.clone(), &column.ty)?;
+                update.values.push((column.id, value));
             }
-            tables.push(TableUpdate {
-                table,
-                values: vec![(column.id, self.coerce(value.clone(), &column.ty)?)],
-            });
-        }
+            Ok(())
+        })?;
         Ok(Assignment {
-            target: target.handle,
+            target: target.entity.handle,
+            unless: None,
             tables,
         })
     }
 
-    /// `SET n = map` if it `replaces`, else `SET n += map`. Either leaves the key as it is; the map
-    /// may repeat it, but not differ from it.
-    fn set_all(&mut self, target: Entity, map: &ast::Expr, replaces: bool) -> Result<Assignment> {
-        let map = self.expression(map)?;
+    /// `SET n = map` or `SET n += map`. Either leaves the key as it is; the map may repeat it, but
+    /// not differ from it.
+    fn set_all(&mut self, target: Target, item: &SetItem) -> Result<Assignment> {
+        let replaces = item.change == SetChange::Assign;
+        let map = self.expression(&item.value)?;
         self.parameters.learn_property_map(&map);
-        let mut handle = target.handle.clone();
+        let (mut known_keys, mut names) = (None, Vec::new());
         match &map.ty {
             LogicalType::Map(key, _) if **key == LogicalType::String => {
-                handle = self.checking_keys(&target, handle, map.clone());
+                known_keys = Some(self.checking_keys(&target, item, map.clone()));
             }
             LogicalType::Struct(fields) | LogicalType::Node(fields) | LogicalType::Rel(fields) => {
-                let is_own = |name: &str| {
-                    [
-                        graph_field::ID,
-                        graph_field::LABEL,
-                        graph_field::SRC,
-                        graph_field::DST,
-                    ]
-                    .contains(&name)
-                };
-                for field in fields.iter().filter(|field| !is_own(&field.name)) {
-                    self.stored_property(&target, &field.name)?;
-                }
+                names.extend(fields.iter().map(|field| field.name.as_str()));
+                names.retain(|name| !graph_field::is_own(name));
             }
             other => bail!(
                 DatatypeMismatch,
                 "SET takes a STRUCT or a MAP with STRING keys here, not {other}."
             ),
         }
-        let mut tables = Vec::new();
-        for &table in &target.possible {
+        for name in &names {
+            self.stored_property(&target.entity, name)?;
+        }
+        let tables = self.updates(&target, |binder, update| {
+            let table = update.table;
+            (names.iter()).try_for_each(|name| binder.check_property(&target, table, name))?;
+            update.checks.extend(known_keys.clone());
             let only = Entity {
                 declared: vec![table],
-                ..target.clone()
+                ..target.entity.clone()
             };
-            let mut values = Vec::new();
-            for column in self.columns(table) {
-                let (old, is_key) = (
-                    self.stored_property(&only, &column.name)?,
-                    self.is_key(table, column),
-                );
-                let absent = if replaces && !is_key {
-                    build::null(column.ty.clone())?
-                } else {
-                    old.clone()
+            for column in binder.columns(table) {
+                let old = binder.stored_property(&only, &column.name)?;
+                let is_key = binder.is_key(table, column);
+                let absent = match replaces && !is_key {
+                    true => build::null(column.ty.clone())?,
+                    false => old.clone(),
                 };
-                let new = self.entry_or(&map, column, absent)?;
+                let new = binder.entry_or(&map, column, absent)?;
                 if new == old {
                     continue;
                 }
                 match is_key {
-                    true => {
-                        handle = failing_if(
-                            build::call("<>", [old, new])?,
-                            self.key_is_fixed(table, column),
-                            handle,
-                        )
-                    }
-                    false => values.push((column.id, new)),
+                    true => update.checks.push(failing_if(
+                        build::call("<>", [old, new])?,
+                        binder.key_is_fixed(table, column),
+                    )),
+                    false => update.values.push((column.id, new)),
                 }
             }
-            tables.push(TableUpdate { table, values });
-        }
+            Ok(())
+        })?;
+        // The members of a null struct read as null, but it has nothing to add.
+        let presence = match &map.op {
+            _ if replaces => None,
+            Op::Pack => Some(map.arguments[0].clone()),
+            _ if written_members(&map).is_some() => None,
+            _ => Some(map.clone()),
+        };
         Ok(Assignment {
-            target: handle,
+            target: target.entity.handle,
+            unless: presence.map(build::is_null),
             tables,
         })
     }
@@ -187,14 +253,17 @@ impl Binder<'_> {
             else {
                 return Ok(absent);
             };
-            let member = self.fold(build::member(map.clone(), index))?;
+            let member = match written_members(map) {
+                Some(members) => members[index].clone(),
+                None => self.member(map.clone(), index)?,
+            };
             return self.coerce(member, &column.ty);
         }
         let value = self.coerce(map_value(map.clone(), &column.name)?, &column.ty)?;
         let position = BoundFunction::new(
             [map.ty.clone(), LogicalType::String],
             LogicalType::UInt32,
-            |call| Ok(std::sync::Arc::new(entry_positions(call)?.1)),
+            |call| Ok(Arc::new(entry_positions(call)?.1)),
         );
         let position = build::invoke(
             "map_position",
@@ -204,50 +273,52 @@ impl Binder<'_> {
         Ok(build::choose(build::is_null(position), absent, value))
     }
 
-    /// `handle`, but an error where `map` has a key that is no property of `target`.
-    fn checking_keys(&self, target: &Entity, handle: Expr, map: Expr) -> Expr {
-        let names: Vec<String> = self
-            .property_names(target)
-            .into_iter()
-            .map(str::to_owned)
-            .collect();
-        let owner = target.handle.to_string();
-        let check = BoundFunction::new(
-            [handle.ty.clone(), map.ty.clone()],
-            handle.ty.clone(),
-            move |call| {
-                for entries in call.operands[1].array().as_list::<i32>().iter().flatten() {
-                    let keys = entries.as_struct().column(0).as_string::<i32>();
-                    if let Some(key) = keys
-                        .iter()
-                        .flatten()
-                        .find(|key| !names.iter().any(|name| name.eq_ignore_ascii_case(key)))
-                    {
-                        return Err(error!(
-                            UndefinedColumn,
-                            "Cannot find property {key} for {owner}."
-                        )
-                        .suggesting(key, &names));
-                    }
+    /// Fails where `map` has a key that is no property of `target`.
+    fn checking_keys(&self, target: &Target, item: &SetItem, map: Expr) -> Expr {
+        let names: Vec<String> = match target.held_in.as_ref().and_then(LogicalType::fields) {
+            Some(fields) => (fields.iter().map(|field| field.name.clone()))
+                .filter(|name| !graph_field::is_own(name))
+                .collect(),
+            None => (self.property_names(&target.entity).into_iter())
+                .map(str::to_owned)
+                .collect(),
+        };
+        let owner = item.target.span.of(self.text).to_owned();
+        let check = BoundFunction::new([map.ty.clone()], map.ty.clone(), move |call| {
+            let maps = call.operands[0].array();
+            for entries in maps.as_list::<i32>().iter().flatten() {
+                let keys = entries.as_struct().column(0).as_string::<i32>();
+                let is_known = |key: &&str| names.iter().any(|name| name.eq_ignore_ascii_case(key));
+                if let Some(key) = keys.iter().flatten().find(|key| !is_known(key)) {
+                    let error = error!(UndefinedColumn, "Cannot find property {key} for {owner}.");
+                    return Err(error.suggesting(key, &names));
                 }
-                Ok(call.operands[0].array().clone())
-            },
-        );
-        build::invoke("with_known_keys", check, [handle, map])
+            }
+            Ok(maps.clone())
+        });
+        build::is_null(build::invoke("with_known_keys", check, [map]))
     }
 }
 
-/// `value`, but `error` if `condition` holds for any row.
-fn failing_if(condition: Expr, error: Error, value: Expr) -> Expr {
-    let check = BoundFunction::new(
-        [value.ty.clone(), LogicalType::Bool],
-        value.ty.clone(),
-        move |call| match call.operands[1].array().as_boolean().true_count() {
-            0 => Ok(call.operands[0].array().clone()),
+/// The members of a struct that is put together on the spot. Taking one from it would compute all.
+fn written_members(map: &Expr) -> Option<&[Expr]> {
+    match &map.op {
+        Op::Pack => Some(&map.arguments[1..]),
+        Op::Call(callee) if callee.name == "struct_pack" => Some(&map.arguments),
+        _ => None,
+    }
+}
+
+/// Fails with `error` if `condition` holds for any row.
+fn failing_if(condition: Expr, error: Error) -> Expr {
+    let check = BoundFunction::new([LogicalType::Bool], LogicalType::Bool, move |call| {
+        let holds = call.operands[0].array();
+        match holds.as_boolean().true_count() {
+            0 => Ok(holds.clone()),
             _ => Err(error.clone()),
-        },
-    );
-    build::invoke("unless", check, [value, condition])
+        }
+    });
+    build::invoke("unless", check, [condition])
 }
 
 /// The value that a map of properties has for `name`, whatever the case of its key.

@@ -134,12 +134,6 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
 }
 
 fn add_write_reads(step: &Step, needed: &mut Variables) {
-    let mut assign = |assignments: &[Assignment]| {
-        assignments
-            .iter()
-            .flat_map(Assignment::expressions)
-            .for_each(|expr| expr.add_variables(needed));
-    };
     match step {
         Step::Create(create) => {
             create.add_reads(needed);
@@ -147,17 +141,15 @@ fn add_write_reads(step: &Step, needed: &mut Variables) {
                 needed.remove(variable);
             }
         }
-        Step::Set(assignments) => assign(assignments),
+        Step::Set(assignments) => assignments
+            .iter()
+            .flat_map(Assignment::expressions)
+            .for_each(|expr| expr.add_variables(needed)),
         Step::Delete(delete) => delete
             .targets
             .iter()
             .for_each(|target| target.add_variables(needed)),
-        Step::Merge(merge) => {
-            assign(&merge.on_create);
-            assign(&merge.on_match);
-            merge.create.add_reads(needed);
-            needed.extend(before_all(&merge.matching, Demand::each(Variables::new())).needed);
-        }
+        Step::Merge(merge) => merge.add_reads(needed),
         _ => {}
     }
 }

@@ -28,7 +28,7 @@ use self::demand::{Demand, demands};
 use self::flow::Flow;
 use self::statistics::{Sizes, Statistics};
 use crate::build::Namer;
-use crate::logical::{BoundQuery, Command, Merge, Step};
+use crate::logical::{BoundQuery, Command, Step};
 
 /// What is assumed of a list or a file.
 const GUESSED_ROWS: f64 = 100.0;
@@ -247,25 +247,7 @@ impl<'a> Lowering<'a> {
             Step::Create(create) => self.write(flow, Write::Create(create.clone()), needed),
             Step::Set(assignments) => self.write(flow, Write::Set(assignments.clone()), needed),
             Step::Delete(delete) => self.write(flow, Write::Delete(delete.clone()), needed),
-            Step::Merge(merge) => {
-                let Merge {
-                    matching,
-                    keys,
-                    create,
-                    on_create,
-                    on_match,
-                    observed,
-                } = &**merge;
-                let merge = pergola_exec::Merge {
-                    matching: Arc::new(self.merge_matching(&flow, matching, create)?),
-                    keys: keys.clone(),
-                    create: create.clone(),
-                    on_create: on_create.clone(),
-                    on_match: on_match.clone(),
-                    observed: observed.clone(),
-                };
-                self.write(flow, Write::Merge(merge), needed)
-            }
+            Step::Merge(merge) => self.write(flow, Write::Merge((**merge).clone()), needed),
         }
     }
 
@@ -296,24 +278,14 @@ impl<'a> Lowering<'a> {
 
     /// Ends the pipeline, and starts the one that takes the written rows.
     fn write(&mut self, flow: Flow, write: Write, needed: &Variables) -> Result<Flow> {
-        let (added, matching): (Vec<_>, _) = match &write {
-            Write::Create(create) => (create.variables().collect(), None),
-            Write::Merge(merge) => {
-                let observed = merge.observed.iter().map(|(variable, _)| variable);
-                (
-                    merge.create.variables().chain(observed).collect(),
-                    Some(&merge.matching.subquery),
-                )
-            }
-            Write::Set(_) | Write::Delete(_) => (Vec::new(), None),
+        let added: Vec<_> = match &write {
+            Write::Create(create) => create.variables().collect(),
+            Write::Merge(merge) => merge.create.variables().collect(),
+            Write::Set(_) | Write::Delete(_) => Vec::new(),
         };
         let pipeline = flow.pipeline.gathered()?;
         let variables = pipeline.variables().iter().chain(added);
-        let inputs = std::iter::once(&pipeline)
-            .chain(matching)
-            .flat_map(Pipeline::explained)
-            .cloned()
-            .collect();
+        let inputs = pipeline.explained().to_vec();
         let next = self.site.input(
             variables
                 .filter(|variable| needed.contains(variable))

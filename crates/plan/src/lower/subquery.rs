@@ -1,6 +1,6 @@
 //! Subqueries: one `Expand` where that is all there is to them, and otherwise an `Apply`.
 
-use pergola_exec::{Apply, ApplyKind, Create, Expand, ExpandMode, Target, Variable, Variables};
+use pergola_exec::{Apply, ApplyKind, Expand, ExpandMode, Target, Variable, Variables};
 use pergola_types::{LogicalType, Result};
 
 use super::Lowering;
@@ -78,25 +78,6 @@ impl Lowering<'_> {
             ..flow
                 .shuffled()
                 .map(|pipeline| pipeline.apply(apply, &keep))?
-        })
-    }
-
-    pub(super) fn merge_matching(
-        &mut self,
-        flow: &Flow,
-        steps: &[Step],
-        create: &Create,
-    ) -> Result<Apply> {
-        let results: Vec<_> = create.variables().cloned().collect();
-        let demand = Demand::each(results.iter().cloned().collect());
-        let (matches, row_number) = self.correlated(flow, steps, demand, None)?;
-        Ok(Apply {
-            kind: ApplyKind::Inner,
-            subquery: matches.pipeline.gathered()?,
-            row_number,
-            results,
-            window: None,
-            in_rounds: false,
         })
     }
 

@@ -55,6 +55,20 @@ impl NodeData {
         segment.is_some_and(|segment| segment.live.contains(place))
     }
 
+    /// The rows that are live here and were not in `earlier`.
+    pub fn rows_since(&self, layout: Layout, earlier: &Self) -> Vec<u32> {
+        let mut rows = Vec::new();
+        for (number, segment) in self.segments.iter() {
+            let first = layout.first_row(number);
+            match earlier.segments.get(number) {
+                Some(old) if Arc::ptr_eq(&old.live, &segment.live) => {}
+                Some(old) => rows.extend(segment.live.without(&old.live).to_rows(first)),
+                None => rows.extend(segment.live.to_rows(first)),
+            }
+        }
+        rows
+    }
+
     pub fn files(&self) -> impl Iterator<Item = &Arc<NodeFile>> {
         self.segments.iter().flat_map(|(_, segment)| &segment.files)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use pergola_types::{Direction, Result};
 
 use super::merge::Lists;
-use super::{Csr, Detail, RelData, RelSegment};
+use super::{Csr, Detail, RelData, RelRef, RelSegment};
 use crate::cache::{Keep, Pins};
 use crate::file::Files;
 use crate::rows::Bits;
@@ -22,6 +22,17 @@ pub struct Neighbours<'a> {
     pub rows: &'a [u32],
     /// Empty unless the cursor was made with ids.
     pub ids: &'a [u64],
+}
+
+impl Neighbours<'_> {
+    /// The rels, if this is the list with ids that leaves `row` in `direction`.
+    pub(crate) fn rels(self, row: u32, direction: Direction) -> impl Iterator<Item = RelRef> {
+        let rel = move |(&other, &id)| match direction {
+            Direction::Forward => RelRef::new(row, other, id),
+            Direction::Backward => RelRef::new(other, row, id),
+        };
+        self.rows.iter().zip(self.ids).map(rel)
+    }
 }
 
 /// The lists of one child table in one direction. It holds on to the segments that it has read, so

@@ -6,7 +6,8 @@ use arrow::array::ArrayRef;
 use pergola_catalog::{Catalog, Column, RelChild, RelTable};
 use pergola_types::{ColumnId, Direction, Error, Result, TableId};
 
-use super::{Adjacency, DegreeStatistics, RelData, RelRef, fetch_from_segments};
+use super::table::Edge;
+use super::{Adjacency, DegreeStatistics, Detail, RelData, RelRef, fetch_from_segments};
 use crate::cache::Keep;
 use crate::file::Files;
 
@@ -50,6 +51,28 @@ impl RelReader {
 
     pub fn adjacency(&self, direction: Direction, with_ids: bool) -> Adjacency {
         Adjacency::new(self.files.clone(), self.data.clone(), direction, with_ids)
+    }
+
+    /// Appends the rels from one node to another, without putting a changed list together.
+    pub(crate) fn add_between(&self, from: u32, to: u32, out: &mut Vec<RelRef>) -> Result<()> {
+        let (segment, place) = self.files.layout.split(from);
+        let Some(segment) = self.data.segments(Direction::Forward).get(segment) else {
+            return Ok(());
+        };
+        let edge = |id| Edge {
+            place,
+            neighbour: to,
+            id,
+        };
+        for run in &segment.runs {
+            let csr = run.csr(Detail::Ids, Keep::Yes)?;
+            let ids = csr.ids[csr.between(place, to)].iter();
+            let live = ids.filter(|id| !segment.removed.contains(&edge(**id)));
+            out.extend(live.map(|&id| RelRef { from, to, id }));
+        }
+        let added = segment.added.range(edge(0)..=edge(u64::MAX));
+        out.extend(added.map(|edge| RelRef::new(from, to, edge.id)));
+        Ok(())
     }
 
     /// One property of each of `rels`, which may repeat and come in any order.

@@ -46,11 +46,18 @@ impl Csr {
         self.offsets.len().saturating_sub(1) as u32
     }
 
-    pub fn position(&self, place: u32, neighbour: u32, id: u64) -> Option<usize> {
+    /// The positions of the rels that lead from `place` to `neighbour`.
+    #[inline]
+    pub fn between(&self, place: u32, neighbour: u32) -> Range<usize> {
         let range = self.range(place);
         let neighbours = &self.neighbours[range.clone()];
         let start = range.start + neighbours.partition_point(|other| *other < neighbour);
         let end = range.start + neighbours.partition_point(|other| *other <= neighbour);
+        start..end
+    }
+
+    pub fn position(&self, place: u32, neighbour: u32, id: u64) -> Option<usize> {
+        let Range { start, end } = self.between(place, neighbour);
         Some(start + self.ids[start..end].binary_search(&id).ok()?)
     }
 
