@@ -14,7 +14,7 @@ import psycopg
 import pyarrow.parquet as pq
 import pytest
 
-from server import PROJECT, Connection, Server
+from server import BINARY, PROJECT, Connection, Server, run
 from stored import StoredGraph, crc32c, graph_directory
 
 Rel = tuple[int, int | str, int]
@@ -235,3 +235,46 @@ def test_a_directory_of_format_1_is_read_whole(start_server: Callable[..., Serve
     assert contents(old) == expected
     old.restart()
     assert contents(old) == expected
+
+
+def test_a_directory_of_format_2_is_read_whole(server: Server) -> None:
+    server.stop()
+    shutil.rmtree(server.data)
+    shutil.copytree(PROJECT / "proto-tests/fixtures/format-2/data", server.data)
+    server.password = "wisteria"
+    plants = [(1, 85, False)] + [(n, 10 * n, True) for n in range(2, 10)]
+    # By statements.cypher.
+    for_admin = {
+        "SHOW GRAPHS": [("annex", "notes"), ("pergola", None)],
+        "USE annex MATCH (n) RETURN n.id, n.words": [(1, "saved"), (2, "logged")],
+        "MATCH (p:Plant) RETURN p.*": plants,
+        "MATCH (a)-[r:Near]->(b:Plant) RETURN a.id, b.id, r.metres": [
+            (n, n + 6, n) for n in (1, 2, 3)
+        ],
+        "MATCH (b:Bed)<-[r:Near]-(a) RETURN a.id, b.name, r.metres": [(1, "north", 20)],
+        "SELECT name FROM Bed": [("north",), ("south",)],
+        "SELECT metres FROM Spans": [(26,)],
+        "SELECT rolname FROM pg_roles": [("ann",), ("gardeners",), ("pergola",)],
+    }
+    for_ann = {
+        "SELECT id FROM Tall": [(1,), (9,)],
+        "SELECT id FROM Near_Plant_Bed": [(0,)],
+        "SELECT has_table_privilege('Bed', 'insert')": [(True,)],
+        "SELECT has_table_privilege('Bed', 'select')": [(False,)],
+        "SELECT has_database_privilege('pergola', 'create')": [(True,)],
+        "SELECT has_database_privilege('annex', 'connect')": [(False,)],
+    }
+    # First from the log, and then from the checkpoint that stopping takes.
+    for _ in range(2):
+        server.start()
+        admin, ann = server.connect(), server.connect(user="ann", password="sweet pea")
+        for role, answers in [(admin, for_admin), (ann, for_ann)]:
+            assert {query: sorted(role.execute(query)) for query in answers} == answers
+        with pytest.raises(psycopg.OperationalError, match="password authentication failed"):
+            server.connect(user="ann")
+        server.stop()
+    assert run(BINARY, "check", "--data", server.data).returncode == 0
+
+    # The hidden child stands in the way of no other.
+    server.start()
+    server.connect().execute("ALTER TABLE Near ADD FROM Bed TO Bed")
