@@ -56,6 +56,7 @@ differential: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Check 20,000 random queries a
 
 soak: $(PERGOLA_BIN) $(PYTHON_PACKAGES) ## Run 10,000 simulated crash schedules and 200 rounds of kill -9
 	PERGOLA_SCHEDULES=10000 cargo test --locked --release -p pergola-storage -- --nocapture random_schedules
+	PERGOLA_SCHEDULES=10000 cargo test --locked --release -p pergola-engine memory_and_disk
 	PERGOLA_KILLS=200 $(VENV)/pytest -s proto-tests/test_crashes.py
 
 fuzz: compiler ## Fuzz each parser for ten minutes; TARGETS= and FUZZ_SECONDS= change that

@@ -17,7 +17,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from server import BINARY, HOST, Connection, Server, clean_environment
+from server import BINARY, HOST, Connection, Server, clean_environment, wait_until
 from stored import StoredGraph
 
 ROUNDS = int(os.environ.get("PERGOLA_KILLS", "5"))
@@ -173,3 +173,26 @@ def test_a_full_disk_fails_writes_and_keeps_the_rest(server: Server, db: Connect
     create(5)
     server.restart(signal.SIGKILL)
     assert keys(server.connect()) == [1, 2, 5]
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_dropped_table_frees_its_files_once_the_disk_has_room(
+    server: Server, db: Connection, is_killed: bool
+) -> None:
+    db.execute("CREATE NODE TABLE Old AS UNWIND range(1, 20000) AS n RETURN n")
+    (folder,) = server.data.glob("graphs/*/data")
+    old_files = set(folder.iterdir())
+    db.execute("CREATE NODE TABLE N(id INT64 PRIMARY KEY, noise BLOB)")
+    db.execute("CREATE (:N {id: 1, noise: %s})", [random.randbytes(400_000)])
+    db.execute("CHECKPOINT")
+    # The log has room for these two, but their checkpoint cannot rewrite the wide row.
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (200_000, resource.RLIM_INFINITY))
+    db.execute("CREATE (:N {id: 2}); DROP TABLE Old")
+    wait_until(lambda: "a checkpoint failed" in server.log.read_text())
+    assert old_files and old_files <= set(folder.iterdir())
+    if is_killed:
+        server.restart(signal.SIGKILL)
+    else:
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    wait_until(lambda: old_files.isdisjoint(folder.iterdir()))
+    assert server.connect().execute("MATCH (n) RETURN count(*)").fetchall() == [(2,)]

@@ -7,7 +7,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from server import PROJECT, Connection, Server
+from server import PROJECT, Connection, Server, wait_until
 
 
 @pytest.fixture
@@ -43,6 +43,24 @@ def test_dropping_a_graph_frees_its_files(two_graphs: Server, db: Connection) ->
     db.execute("DROP DATABASE work")
     assert len(before - graph_directories(two_graphs)) == 1
     assert db.execute("USE home MATCH (n:Note) RETURN n.text").fetchall() == [("home",)]
+
+
+def test_a_dropped_graph_stays_for_its_readers(server: Server, db: Connection) -> None:
+    before = graph_directories(server)
+    db.execute("CREATE GRAPH g; USE g CREATE NODE TABLE N AS UNWIND range(1, 99999) AS n RETURN n")
+    # Nothing is in the cache after a restart.
+    server.restart()
+    reader, writer = server.connect(), server.connect()
+    reader.execute("USE g DECLARE c CURSOR WITH HOLD FOR MATCH (x:N) RETURN sum(x.n)")
+    reader.execute("USE g SELECT 1 FROM N LIMIT 0")
+    writer.execute("BEGIN; USE g CREATE (:N {n: 0})")
+    server.connect().execute("DROP GRAPH g")
+    with pytest.raises(psycopg.errors.InvalidCatalogName, match="has been dropped"):
+        writer.execute("COMMIT")
+    assert writer.execute("RETURN 1").fetchall() == [(1,)]
+    assert reader.execute("FETCH c").fetchall() == [(sum(range(100_000)),)]
+    reader.execute("CLOSE c")
+    wait_until(lambda: graph_directories(server) == before)
 
 
 def test_a_graph_that_was_never_committed_leaves_no_files(server: Server, db: Connection) -> None:

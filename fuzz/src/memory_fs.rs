@@ -64,6 +64,11 @@ impl FileSystem for MemoryFs {
         self.take(path).map(drop)
     }
 
+    fn remove_directory(&self, directory: &Path) -> Result<()> {
+        (self.0.lock().unwrap()).retain(|path, _| !path.starts_with(directory));
+        Ok(())
+    }
+
     fn lock(&self, _: &Path) -> Result<Box<dyn File>> {
         Ok(Box::new(MemoryFile::default()))
     }

@@ -1,6 +1,7 @@
 //! What all connections share.
 
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ pub(crate) const DEFAULT_BATCH_ROWS: usize = 8192;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Config {
-    /// An empty or missing directory becomes a new database.
+    /// An empty or missing directory becomes a new database, which only this user can read.
     pub data: PathBuf,
     /// Where statements may read and write files. Relative paths start at the first.
     pub file_roots: Vec<PathBuf>,
@@ -78,6 +79,10 @@ pub(crate) struct Shared {
 impl Database {
     /// Locks the directory, and recovers what was committed since the last checkpoint.
     pub fn open(config: Config) -> Result<Self> {
+        Self::open_with(config, StoreOptions::default())
+    }
+
+    pub(crate) fn open_with(config: Config, defaults: StoreOptions) -> Result<Self> {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let threads = config.threads.unwrap_or_else(cores);
         let batch_size = config.batch_rows.unwrap_or(DEFAULT_BATCH_ROWS);
@@ -89,13 +94,13 @@ impl Database {
         }
         let shares = Shares::of(config.memory_limit);
         pergola_types::heap::set_limit(shares.limit);
-        let defaults = StoreOptions::default();
         let store_options = StoreOptions {
             cache: Cache::new(shares.cache),
             segment_rows: config.segment_rows.unwrap_or(defaults.segment_rows),
             ..defaults
         };
         let graphs = Graphs::open(&config.data, store_options)?;
+        warn_unless_private(&config.data);
         let executor = Executor::new(ExecutorOptions {
             threads,
             batch_size,
@@ -149,6 +154,18 @@ impl Database {
             "the database is shutting down"
         ));
         self.0.graphs.close()
+    }
+}
+
+/// The permissions of a directory that was there already are its owner's choice.
+fn warn_unless_private(data: &Path) {
+    let mode = data.metadata().map_or(0, |data| data.mode() & 0o777);
+    if mode & 0o077 != 0 {
+        tracing::warn!(
+            data = %data.display(),
+            mode = format!("{mode:o}"),
+            "the permissions of the data directory let other users read it; chmod 700 makes it private"
+        );
     }
 }
 

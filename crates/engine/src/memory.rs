@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use pergola_types::{Result, error};
@@ -58,7 +59,7 @@ pub(crate) fn empty_spill_directory(data: &Path) -> Result<PathBuf> {
     let path = spill_directory(data);
     match fs::remove_dir_all(&path) {
         Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause),
-        _ => fs::create_dir(&path),
+        _ => fs::DirBuilder::new().mode(0o700).create(&path),
     }
     .map_err(|cause| error!(IoError, "could not empty {}: {cause}", path.display()))?;
     Ok(path)

@@ -31,6 +31,7 @@ impl Snapshot {
             // No query will read these files, so they must not displace those that queries do read.
             cache: Cache::new(0),
             next_number: source.next_number.load(Relaxed).into(),
+            is_discarded: false.into(),
             ..**source
         });
         let compactor = Compactor {

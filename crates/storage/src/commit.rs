@@ -224,7 +224,7 @@ impl Committer {
         self.await_turn(&mut queue, retry.map(|retry| retry.priority))?;
         self.end_priority(&mut queue, ticket);
         if queue.is_closed {
-            return Err(error!(AdminShutdown, "the graph has been closed"));
+            return Err(self.files.closed());
         }
         if let Some(outcome) = retry.and_then(|retry| retry.base_outcome.get()) {
             outcome.clone().map_err(lost_base)?;
@@ -334,6 +334,10 @@ impl Committer {
         self.paused(|queue| queue.is_closed = true);
     }
 
+    pub fn repair_log(&self) -> Result<()> {
+        self.paused(|queue| queue.log.as_mut().map_or(Ok(()), Log::repair))
+    }
+
     /// Sends later commits to `next`, and keeps them for `end_checkpoint`, which must follow.
     pub fn begin_checkpoint(&self, next: LogFile) -> Result<Cut> {
         self.paused(|queue| {
@@ -354,6 +358,10 @@ impl Committer {
     pub fn wants_checkpoint(&self) -> bool {
         let queue = self.queue.lock();
         queue.wants_checkpoint && !queue.is_closed
+    }
+
+    pub fn call_for_checkpoint(&self) {
+        self.queue.lock().wants_checkpoint = true;
     }
 
     /// Keeps a failing checkpoint from being tried again at every commit.

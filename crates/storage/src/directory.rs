@@ -1,4 +1,4 @@
-//! A directory of a store, with errors that name the file.
+//! A directory of a store or a server, with errors that name the file.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
@@ -12,8 +12,12 @@ use crate::FileSystem;
 /// The ending of a file that is not yet renamed into place.
 pub(crate) const UNFINISHED: &str = ".tmp";
 
+/// The hint of a commit that failed, and whose traces could not be removed from the disk.
+pub const IN_DOUBT: &str = "If the server stops before the disk recovers, this transaction may \
+                            turn out to have committed.";
+
 #[derive(Debug, Clone)]
-pub(crate) struct Directory {
+pub struct Directory {
     pub fs: Arc<dyn FileSystem>,
     pub path: PathBuf,
 }
@@ -21,6 +25,12 @@ pub(crate) struct Directory {
 impl Directory {
     pub fn create(fs: &Arc<dyn FileSystem>, path: &Path) -> Result<Self> {
         fs.create_directory(path).map_err(failed("create", path))?;
+        Ok(Self::existing(fs, path))
+    }
+
+    pub fn create_private(fs: &Arc<dyn FileSystem>, path: &Path) -> Result<Self> {
+        let created = fs.create_private_directory(path);
+        created.map_err(failed("create", path))?;
         Ok(Self::existing(fs, path))
     }
 
@@ -78,6 +88,14 @@ impl Directory {
         self.sync()
     }
 
+    /// With all that is in it. That it is missing is no error.
+    pub fn remove(&self) -> Result<()> {
+        match self.fs.remove_directory(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            removed => removed.map_err(failed("remove", &self.path)),
+        }
+    }
+
     /// Removes a file that nothing needs. If that fails, the next start does it.
     pub fn discard(&self, name: &str) {
         let path = self.path_of(name);
@@ -89,7 +107,8 @@ impl Directory {
     }
 }
 
-pub(crate) fn failed(action: &str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+/// The error of a file operation.
+pub fn failed(action: &str, path: &Path) -> impl FnOnce(io::Error) -> Error {
     move |error| {
         let state = match error.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {

@@ -28,6 +28,7 @@ mod recovery;
 mod rel;
 mod rows;
 mod segments;
+pub mod simulated_fs;
 mod snapshot;
 mod state;
 mod store;
@@ -38,6 +39,7 @@ mod verify;
 
 pub use cache::Cache;
 pub use check::Rejected;
+pub use directory::{Directory, IN_DOUBT, failed};
 pub use fs::{File, FileSystem, LocalFileSystem};
 pub use manifest::FORMAT_VERSION;
 pub use node::{NodeLoader, NodeReader};

@@ -49,6 +49,7 @@ pub(crate) fn read(root: &Directory, options: &StoreOptions) -> Result<(Found, T
         column_bytes: options.column_bytes,
         parallel: options.parallel,
         next_number: manifest.next_file.into(),
+        is_discarded: false.into(),
     });
     let start = manifest.log;
     let mut state = manifest.into_state(&files, &root.path_of(Manifest::NAME))?;

@@ -3,11 +3,12 @@
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use pergola_types::{Interrupt, Result, bail, error};
+use parking_lot::{Condvar, Mutex};
+use pergola_types::{Interrupt, Result, error};
 
 use crate::checkpoint::{Checkpoints, Compactor};
 use crate::commit::Committer;
@@ -57,6 +58,7 @@ pub(crate) struct Shared {
     /// Held while a checkpoint runs. `None` once the store is closed.
     checkpoints: Mutex<Option<Checkpoints>>,
     background: Mutex<Background>,
+    background_changed: Condvar,
 }
 
 #[derive(Default)]
@@ -64,6 +66,7 @@ struct Background {
     thread: Option<JoinHandle<()>>,
     is_running: bool,
     is_wanted: bool,
+    is_stopped: bool,
 }
 
 impl Store {
@@ -93,15 +96,22 @@ impl Store {
             saved_version: is_saved.then_some(found.state.version),
         };
         let files = found.files.clone();
-        Ok(Self {
+        // The last run ended between dropping a table and the checkpoint that frees its files.
+        let has_unused_files = found.named.len() > found.state.files().count();
+        let store = Self {
             shared: Arc::new(Shared {
                 files,
                 committer: Committer::new(found, log, options.checkpoint_bytes),
                 checkpoints: Mutex::new(Some(checkpoints)),
                 background: Mutex::default(),
+                background_changed: Condvar::new(),
             }),
             lock: Mutex::new(Some(lock)),
-        })
+        };
+        if has_unused_files {
+            store.shared.call_for_checkpoint();
+        }
+        Ok(store)
     }
 
     /// Everything committed so far.
@@ -138,7 +148,14 @@ impl Store {
     }
 
     pub(crate) fn checkpoint_while(&self, meanwhile: impl FnOnce()) -> Result<()> {
-        (self.shared).checkpoint(true, &Interrupt::current(), meanwhile)
+        let result = (self.shared).checkpoint(true, &Interrupt::current(), meanwhile);
+        // It may have taken the place of one in the background.
+        result.inspect_err(|_| self.shared.call_for_checkpoint())
+    }
+
+    /// Makes sure that no commit which failed turns up after a crash.
+    pub fn settle(&self) -> Result<()> {
+        self.shared.committer.repair_log()
     }
 
     #[cfg(test)]
@@ -160,7 +177,16 @@ impl Store {
         result
     }
 
+    /// Closes it for good. Its directory is removed once it and all its snapshots are dropped.
+    pub fn discard(&self) {
+        self.shared.files.is_discarded.store(true, SeqCst);
+        self.shared.committer.close();
+        self.release();
+    }
+
     fn release(&self) {
+        self.shared.background.lock().is_stopped = true;
+        self.shared.background_changed.notify_one();
         *self.shared.checkpoints.lock() = None;
         let thread = self.shared.background.lock().thread.take();
         drop(thread.map(JoinHandle::join));
@@ -205,7 +231,7 @@ impl Shared {
             }
         };
         let Some(checkpoints) = &mut *turn else {
-            bail!(AdminShutdown, "the graph has been closed");
+            return Err(self.files.closed());
         };
         let compactor = Compactor {
             files: &self.files,
@@ -215,12 +241,18 @@ impl Shared {
         checkpoints.run(&self.committer, compactor, meanwhile)
     }
 
+    fn call_for_checkpoint(self: &Arc<Self>) {
+        self.committer.call_for_checkpoint();
+        self.checkpoint_in_background();
+    }
+
     pub fn checkpoint_in_background(self: &Arc<Self>) {
         const STACK_BYTES: usize = 16 << 20;
         let mut background = self.background.lock();
         background.is_wanted = true;
+        self.background_changed.notify_one();
         let has_died = (background.thread.as_ref()).is_some_and(JoinHandle::is_finished);
-        if !self.files.parallel || (background.is_running && !has_died) {
+        if !self.files.parallel || background.is_stopped || (background.is_running && !has_died) {
             return;
         }
         let shared = self.clone();
@@ -232,20 +264,33 @@ impl Shared {
             .ok();
     }
 
+    /// A checkpoint that fails is tried again after longer and longer pauses, or as soon as a commit
+    /// calls for one.
     fn work_in_background(&self) {
+        const FIRST_PAUSE: Duration = Duration::from_millis(250);
+        const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+        let mut pause: Option<Duration> = None;
         loop {
             let mut background = self.background.lock();
-            background.is_running = std::mem::take(&mut background.is_wanted);
+            if let Some(pause) = pause {
+                let is_quiet = |now: &mut Background| !now.is_wanted && !now.is_stopped;
+                (self.background_changed).wait_while_for(&mut background, is_quiet, pause);
+            }
+            let has_work = std::mem::take(&mut background.is_wanted) || pause.is_some();
+            background.is_running = has_work && !background.is_stopped;
             if !background.is_running {
                 return;
             }
             drop(background);
-            if self.committer.wants_checkpoint()
-                && let Err(error) = self.checkpoint(false, &Interrupt::default(), || ())
-            {
+            if pause.is_none() && !self.committer.wants_checkpoint() {
+                continue;
+            }
+            let failure = self.checkpoint(false, &Interrupt::default(), || ()).err();
+            pause = failure.map(|error| {
                 self.committer.postpone_checkpoint();
                 tracing::warn!(%error, "a checkpoint failed; the log keeps every commit");
-            }
+                pause.map_or(FIRST_PAUSE, |last| LONGEST_PAUSE.min(last * 2))
+            });
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fs;
 use std::io::Write;
+use std::os::unix::fs::DirBuilderExt;
 
 use pergola_catalog::{Column, Entry, Sequence, quote_name, quote_string};
 use pergola_cypher::ast::NamedOption;
@@ -75,7 +76,7 @@ impl Connection {
         let failed = |cause| file_error("create directory", folder, &cause);
         path.parent()
             .map_or(Ok(()), fs::create_dir_all)
-            .and_then(|()| fs::create_dir(&path))
+            .and_then(|()| fs::DirBuilder::new().mode(0o700).create(&path))
             .map_err(failed)?;
         if let Err(error) = export.write(has_data) {
             // The directory is this statement's own, and half an export would pass for a whole one.

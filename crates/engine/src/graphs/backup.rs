@@ -1,13 +1,13 @@
 //! `BACKUP TO`: every graph, graph type and role as of one moment, in a data directory of its own.
 
 use std::path::Path;
-use std::sync::atomic::Ordering;
 
 use pergola_storage::{Snapshot, Store};
 use pergola_types::{Interrupt, Notice, Result};
 
 use super::Graphs;
-use super::directory::{Directory, Listing};
+use super::directory::DataDirectory;
+use super::listing::Listing;
 use crate::{Connection, Outcome};
 
 impl Connection {
@@ -24,19 +24,15 @@ impl Connection {
 impl Graphs {
     /// Returns the number of graphs.
     fn back_up(&self, path: &Path, interrupt: &Interrupt) -> Result<usize> {
-        let backup = Directory::begin_backup(path)?;
+        let backup = DataDirectory::begin_backup(path)?;
         let still = self.hold_still();
         let registry = self.published();
-        let graphs = || registry.graphs.iter();
-        let pins = Vec::from_iter(graphs().map(|graph| graph.backups.read()));
-        let snapshots = Store::snapshots(&Vec::from_iter(graphs().map(|graph| graph.store())));
+        let stores = Vec::from_iter(registry.graphs.iter().map(|graph| graph.store()));
+        let snapshots = Store::snapshots(&stores);
         let listing = self.listing(&registry);
         drop(still);
 
         let written = write(&backup, &listing, snapshots, interrupt);
-        drop(pins);
-        let dropped = graphs().filter(|graph| graph.is_dropped.load(Ordering::SeqCst));
-        dropped.for_each(|graph| graph.destroy());
         written.inspect_err(|_| backup.abandon_backup())?;
         Ok(listing.graphs.len())
     }
@@ -44,14 +40,15 @@ impl Graphs {
 
 /// `snapshots` are those of the listed graphs, in order.
 fn write(
-    backup: &Directory,
+    backup: &DataDirectory,
     listing: &Listing,
     snapshots: Vec<Snapshot>,
     interrupt: &Interrupt,
 ) -> Result<()> {
+    backup.make_room_for_graphs()?;
     for (graph, snapshot) in listing.graphs.iter().zip(snapshots) {
         interrupt.check()?;
-        snapshot.back_up(backup.graph_path(graph.id), interrupt)?;
+        snapshot.back_up(backup.graph(graph.id).path, interrupt)?;
     }
     backup.finish_backup(listing)
 }

@@ -4,11 +4,14 @@
 mod backup;
 mod check;
 mod directory;
+mod listing;
 mod registry;
 mod statements;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -18,7 +21,8 @@ use pergola_storage::{Store, StoreOptions, Transaction};
 use pergola_types::{Error, Result, bail, error};
 use ring::rand::{SecureRandom, SystemRandom};
 
-use self::directory::{Access, Directory, ListedGraph, Listing};
+use self::directory::DataDirectory;
+use self::listing::{Access, ListedGraph, Listing, ListingFile};
 pub(crate) use self::registry::{LiveRoles, Registry};
 use crate::database::DEFAULT_NAME;
 
@@ -28,12 +32,9 @@ pub(crate) struct Graph {
     /// `None` if an admin created it.
     pub creator: Option<RoleId>,
     store: Store,
-    path: PathBuf,
     /// Until the transaction that created it commits, its files go when it does.
     is_published: AtomicBool,
     is_dropped: AtomicBool,
-    /// Each backup that is copying its files holds this to read.
-    backups: RwLock<()>,
 }
 
 impl Graph {
@@ -52,16 +53,11 @@ impl Graph {
         Ok(())
     }
 
-    /// What this leaves behind goes at the next start, because nothing lists it.
+    /// Whoever is reading it may go on. What is left of its files goes at the next start, because
+    /// nothing lists them.
     fn destroy(&self) {
-        self.is_dropped.store(true, Ordering::SeqCst);
-        let closed = self.store.close();
-        // A backup that needs the files calls this again when it is done.
-        let unread = self.backups.try_write();
-        let removed = unread.map_or(Ok(()), |_unread| directory::remove(&self.path));
-        if let Err(error) = removed.and(closed) {
-            tracing::warn!(graph = self.name, %error, "a dropped graph was not removed cleanly");
-        }
+        self.is_dropped.store(true, Ordering::Release);
+        self.store.discard();
     }
 }
 
@@ -74,11 +70,13 @@ impl Drop for Graph {
 }
 
 pub(crate) struct Graphs {
-    directory: Directory,
+    directory: DataDirectory,
     store_options: StoreOptions,
     published: RwLock<Arc<Registry>>,
     /// Held while the file is written, which readers of `published` do not wait for.
-    publishing: Mutex<()>,
+    file: Mutex<ListingFile>,
+    /// As `file` says, for commits to ask without its lock.
+    is_in_doubt: AtomicBool,
     next_id: AtomicU64,
     live_roles: Arc<LiveRoles>,
     secret: [u8; 32],
@@ -86,7 +84,8 @@ pub(crate) struct Graphs {
 
 impl Graphs {
     pub fn open(path: &Path, store_options: StoreOptions) -> Result<Self> {
-        let (directory, listing) = Directory::open(path)?;
+        let (directory, listing) = DataDirectory::open(&store_options.file_system, path)?;
+        let file = ListingFile::new(directory.root.clone(), listing.clone());
         let access = match listing.access {
             Some(access) => access,
             None => Access {
@@ -100,7 +99,8 @@ impl Graphs {
             directory,
             store_options,
             published: RwLock::new(Arc::new(registry.clone())),
-            publishing: Mutex::default(),
+            file: Mutex::new(file),
+            is_in_doubt: AtomicBool::new(false),
             next_id: AtomicU64::new(listing.next_graph),
             live_roles: Arc::new(LiveRoles::new(&registry)),
             secret: access.secret,
@@ -134,12 +134,11 @@ impl Graphs {
                 .filter_map(|(id, mark)| Some((id, mark?)))
                 .any(|marked| Some(marked) == draft.commits_with)
         };
-        let draft = self.directory.draft().and_then(|draft| draft.access);
-        if let Some(draft) =
-            draft.filter(|draft| draft.commits_with.is_some() && is_committed(draft))
+        if let Some(draft) = Listing::read_draft(&self.directory.root)?
+            && let Some(access) = draft.access.clone().filter(is_committed)
         {
-            self.directory.adopt_draft()?;
-            (registry.roles, self.secret) = (draft.roles, draft.secret);
+            self.file.get_mut().adopt_draft(draft)?;
+            (registry.roles, self.secret) = (access.roles, access.secret);
         }
         Ok(())
     }
@@ -164,7 +163,7 @@ impl Graphs {
         creator: Option<RoleId>,
         is_published: bool,
     ) -> Result<Arc<Graph>> {
-        let path = self.directory.graph_path(id);
+        let path = self.directory.graph(id).path;
         let options = self.store_options.clone();
         let store = match is_published {
             true => Store::open_existing(&path, options)?,
@@ -175,23 +174,21 @@ impl Graphs {
             name,
             creator,
             store,
-            path,
             is_published: AtomicBool::new(is_published),
             is_dropped: AtomicBool::new(false),
-            backups: RwLock::default(),
         }))
     }
 
     /// An empty graph, which no registry lists yet.
     fn create(&self, name: &str, creator: Option<RoleId>) -> Result<Arc<Graph>> {
         let id = GraphId(self.next_id.fetch_add(1, Ordering::Relaxed));
-        self.directory.make_graph_directory(id)?;
+        self.directory.make_room_for_graphs()?;
         self.open_graph(id, name.to_owned(), creator, false)
     }
 
     /// Until the guard goes, no registry is published, so the roles and the stores agree.
-    fn hold_still(&self) -> MutexGuard<'_, ()> {
-        self.publishing.lock()
+    fn hold_still(&self) -> MutexGuard<'_, ListingFile> {
+        self.file.lock()
     }
 
     fn listing(&self, registry: &Registry) -> Listing {
@@ -215,14 +212,27 @@ impl Graphs {
 
     /// Commits a changed copy, unless another has been committed since it was made.
     pub fn publish(&self, registry: &Registry) -> Result<()> {
-        let _still = self.hold_still();
+        let mut file = self.hold_still();
         let next = self.successor(registry, None)?;
-        // First, because even a write that reports failure may have replaced the file.
-        for graph in &next.graphs {
-            graph.is_published.store(true, Ordering::Release);
+        let replaced = file.replace(self.listing(&next));
+        (self.is_in_doubt).store(file.is_in_doubt(), Ordering::Release);
+        // A graph that a restart may find in the listing has to keep its files.
+        if replaced.is_ok() || file.is_in_doubt() {
+            for graph in &next.graphs {
+                graph.is_published.store(true, Ordering::Release);
+            }
         }
-        self.directory.write(&self.listing(&next))?;
-        self.replace(next);
+        replaced.map(|()| self.replace(next))
+    }
+
+    /// Fails while a restart could find a change that was reported as failed. That may be a
+    /// `DROP GRAPH`, which would take later commits with it.
+    pub fn settle(&self) -> Result<()> {
+        if self.is_in_doubt.load(Ordering::Acquire) {
+            let mut file = self.hold_still();
+            file.settle()?;
+            self.is_in_doubt.store(false, Ordering::Release);
+        }
         Ok(())
     }
 
@@ -232,10 +242,10 @@ impl Graphs {
     pub fn publish_with(
         &self,
         registry: &Registry,
-        graph: &Graph,
+        graph: &Arc<Graph>,
         mut transaction: Transaction,
     ) -> Result<()> {
-        let _still = self.hold_still();
+        let mut file = self.hold_still();
         let next = self.successor(registry, Some(graph.id))?;
         let mark = u64::from_le_bytes(random_bytes()?);
         let mut listing = self.listing(&next);
@@ -244,15 +254,11 @@ impl Graphs {
             secret: self.secret,
             commits_with: Some((graph.id, mark)),
         });
-        self.directory.write_lasting_draft(&listing)?;
         transaction.change_catalog(|catalog| {
             catalog.commit_mark = Some(mark);
             Ok(())
         })?;
-        transaction.commit()?;
-        if let Err(error) = self.directory.adopt_draft() {
-            tracing::warn!(%error, "the new roles stay in their draft for now");
-        }
+        file.replace_with(listing, graph, || transaction.commit())?;
         self.replace(next);
         Ok(())
     }
@@ -299,7 +305,8 @@ impl Graphs {
     pub fn close(&self) -> Result<()> {
         let registry = self.published();
         let results: Vec<_> = registry.graphs.iter().map(|g| g.store.close()).collect();
-        results.into_iter().collect()
+        let settled = self.hold_still().settle();
+        results.into_iter().chain([settled]).collect()
     }
 }
 

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arrow::array::ArrayRef;
 use bytes::Bytes;
-use pergola_types::{ColumnId, Interrupt, LogicalType, Result, TableId};
+use pergola_types::{ColumnId, Error, Interrupt, LogicalType, Result, TableId, error};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -58,6 +58,18 @@ pub(crate) struct Files {
     pub column_bytes: usize,
     pub parallel: bool,
     pub next_number: AtomicU64,
+    /// The store's directory goes with its last reader.
+    pub is_discarded: AtomicBool,
+}
+
+impl Drop for Files {
+    fn drop(&mut self) {
+        if *self.is_discarded.get_mut()
+            && let Err(error) = Directory::existing(&self.directory.fs, self.root()).remove()
+        {
+            tracing::warn!(%error, "the files of a dropped graph stay until the next start");
+        }
+    }
 }
 
 impl Files {
@@ -66,6 +78,14 @@ impl Files {
     /// The store's own directory.
     pub fn root(&self) -> &Path {
         self.directory.path.parent().unwrap_or(&self.directory.path)
+    }
+
+    /// Why a store that has been closed takes no commit or checkpoint.
+    pub fn closed(&self) -> Error {
+        match self.is_discarded.load(SeqCst) {
+            true => error!(InvalidCatalogName, "the graph has been dropped"),
+            false => error!(AdminShutdown, "the graph has been closed"),
+        }
     }
 
     /// The number that makes a data file's name unique, if `name` is one.

@@ -17,7 +17,7 @@ use self::frame::{FileHeader, FrameHeader, Kind};
 pub(crate) use self::reader::{Tail, replay};
 pub(crate) use self::record::{decode, encode};
 use crate::File;
-use crate::directory::{Directory, failed};
+use crate::directory::{Directory, IN_DOUBT, failed};
 
 /// Where the commits after a checkpoint begin.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -131,10 +131,7 @@ impl Log {
             self.has_bad_tail = true;
             return Err(match self.repair() {
                 Ok(()) => error,
-                Err(_) => error.with_hint(
-                    "If the server stops before the disk recovers, this transaction may turn out \
-                     to have committed.",
-                ),
+                Err(_) => error.with_hint(IN_DOUBT),
             });
         }
         self.next_frame += 1;
@@ -142,7 +139,7 @@ impl Log {
         Ok(())
     }
 
-    fn repair(&mut self) -> Result<()> {
+    pub fn repair(&mut self) -> Result<()> {
         if self.has_bad_tail {
             self.current.cut_tail()?;
             self.current.mark(Kind::End, self.next_frame);

@@ -7,8 +7,8 @@ use arrow::array::Int64Array;
 use pergola_types::{Direction, Interrupt, SqlState, Value};
 
 use super::model::Model;
-use super::simulated_fs::SimulatedFs;
 use super::{ROOT, define, define_with, integers, options, table};
+use crate::simulated_fs::SimulatedFs;
 use crate::{Cache, Store, StoreOptions};
 
 const NODES: u32 = 2000;

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use pergola_types::{Error, Interrupt, Result, SqlState};
 
 use super::model::Model;
-use super::simulated_fs::{Fault, SimulatedFs};
 use super::{ROOT, define, integers, options, table};
+use crate::simulated_fs::{Fault, SimulatedFs};
 use crate::{FileSystem, Store};
 
 /// A checkpoint, and after it a load and two small commits in the log.

@@ -4,8 +4,8 @@ use std::io::ErrorKind;
 
 use pergola_types::{Interrupt, Result, SqlState, error};
 
-use super::simulated_fs::{Fault, SimulatedFs};
 use super::{ROOT, define, integers, options, table};
+use crate::simulated_fs::{Fault, SimulatedFs};
 use crate::{Store, verify};
 
 const ROWS: i64 = 3;

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use pergola_types::{ColumnId, SqlState, TableId, Value};
 use serde_json::{Value as Json, json};
 
-use super::simulated_fs::SimulatedFs;
 use super::{ROOT, define, define_with, integers, options};
 use crate::delta::Values;
 use crate::op::{Change, Op};
+use crate::simulated_fs::SimulatedFs;
 use crate::{RelRef, Store, verify};
 
 const NODES: TableId = TableId(0);

@@ -6,7 +6,6 @@ mod faults;
 mod inconsistency;
 mod model;
 mod schedule;
-mod simulated_fs;
 mod threads;
 mod types;
 mod writer;
@@ -18,7 +17,7 @@ use pergola_catalog::Derived;
 use pergola_cypher::ast::Statement;
 use pergola_types::{Result, TableId, Value};
 
-use self::simulated_fs::SimulatedFs;
+use crate::simulated_fs::SimulatedFs;
 use crate::{Snapshot, Store, StoreOptions, Transaction};
 
 const ROOT: &str = "/graph";

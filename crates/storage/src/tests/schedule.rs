@@ -13,9 +13,9 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
 use super::model::{Edit, Model};
-use super::simulated_fs::{Fault, SimulatedFs};
 use super::writer::{SCHEMA, Writer};
 use super::{ROOT, options};
+use crate::simulated_fs::{Fault, SimulatedFs};
 use crate::{Cache, Snapshot, Store, StoreOptions};
 
 const STEPS: usize = 120;

@@ -9,8 +9,8 @@ use arrow::array::AsArray;
 use arrow::datatypes::Int64Type;
 use pergola_types::{Result, SqlState};
 
-use super::simulated_fs::{Fault, SimulatedFs};
 use super::{ROOT, define, integers, options, table};
+use crate::simulated_fs::{Fault, SimulatedFs};
 use crate::{Snapshot, Store, StoreOptions, Transaction};
 
 const WRITERS: i64 = 16;

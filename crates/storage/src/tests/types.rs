@@ -5,9 +5,9 @@ use pergola_catalog::Derived;
 use pergola_cypher::ast::Statement;
 use pergola_types::{Field, InternalId, Interrupt, Interval, LogicalType, SqlState, Value, text};
 
-use super::simulated_fs::SimulatedFs;
 use super::{ROOT, define, integers, options, table};
 use crate::Store;
+use crate::simulated_fs::SimulatedFs;
 
 const KEYS: &[(&str, [&str; 2])] = &[
     ("INT8", ["-128", "127"]),

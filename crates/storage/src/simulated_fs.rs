@@ -1,5 +1,5 @@
 //! A file system in memory that fails or dies at a chosen call, and in a power loss keeps any part
-//! of what was not synced.
+//! of what was not synced. It is for the tests of this crate and of `engine`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{Error, ErrorKind, Result};
@@ -210,6 +210,7 @@ impl SimulatedFs {
 }
 
 impl FileSystem for SimulatedFs {
+    /// A directory exists for as long as it has a file.
     fn create_directory(&self, _: &Path) -> Result<()> {
         Ok(())
     }
@@ -225,10 +226,13 @@ impl FileSystem for SimulatedFs {
     }
 
     fn list(&self, path: &Path) -> Result<Vec<String>> {
-        let within = self.paths().into_iter();
-        let within = within.filter(|file| file.parent() == Some(path));
-        let name = |file: PathBuf| file.file_name().unwrap().to_str().unwrap().to_owned();
-        Ok(within.map(name).collect())
+        let entry = |file: &PathBuf| {
+            let name = file.strip_prefix(path).ok()?.iter().next()?;
+            Some(name.to_string_lossy().into_owned())
+        };
+        let mut names: Vec<_> = self.paths().iter().filter_map(entry).collect();
+        names.dedup();
+        Ok(names)
     }
 
     fn create(&self, path: &Path) -> Result<Box<dyn File>> {
@@ -267,6 +271,14 @@ impl FileSystem for SimulatedFs {
         disk.inode(path)?;
         disk.change_names(vec![(path.to_owned(), None)]);
         Ok(())
+    }
+
+    fn remove_directory(&self, path: &Path) -> Result<()> {
+        let mut within = self
+            .paths()
+            .into_iter()
+            .filter(|file| file.starts_with(path));
+        within.try_for_each(|file| self.remove(&file))
     }
 
     fn lock(&self, path: &Path) -> Result<Box<dyn File>> {
