@@ -1,6 +1,7 @@
 """Logging in: the first password, SCRAM, and what a stranger can learn."""
 
 import asyncio
+import random
 import struct
 
 import asyncpg
@@ -47,6 +48,21 @@ def test_drivers_with_a_scram_of_their_own_log_in(start_server):
         assert c.run("RETURN 1") == [[1]]
     assert server.psql("-Atc", "RETURN 1").stdout == "1\n"
     assert server.connect(password="fig trée, 100%").execute("RETURN 1").fetchone() == (1,)
+
+
+def test_libpq_logs_in_with_any_password(server, db):
+    # Characters that SASLprep changes, drops or forbids, that are newer than its tables, or whose
+    # direction has changed since.
+    letters = (
+        "a1 \u00a0\u00ad\u200b\ufb01\u2122\u0341\u1d2c\u2152\U0001f600\ue000\u2801\u17b4\u2132"
+    )
+    pick = random.Random(3)
+    words = ["".join(pick.choices(letters, k=pick.randint(1, 3))) for _ in range(30)]
+    in_hebrew = [f"\u05d1{letter}\u00a0\u05d2" for letter in letters]
+    db.execute("CREATE USER ann")
+    for password in [*letters, *words, *in_hebrew, "\u05d1\u00a01"]:
+        db.execute(f"ALTER USER ann PASSWORD '{password}'")
+        server.connect(user="ann", password=password).close()
 
 
 def test_the_first_password_lasts_until_it_is_reset(server):

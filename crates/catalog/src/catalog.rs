@@ -140,8 +140,20 @@ impl Catalog {
         let tables = cuts.filter_map(|at| self.rel_tables.named(&name[..at]));
         let children =
             tables.flat_map(|table| table.children.iter().map(move |child| (table, child)));
-        children
-            .filter(move |(table, child)| self.child_name(table, child).eq_ignore_ascii_case(name))
+        children.filter(move |(table, child)| {
+            let ends = name[table.name.len()..].as_bytes();
+            let parts = [
+                "_",
+                self.node_name(child.from),
+                "_",
+                self.node_name(child.to),
+            ];
+            let rest = parts.iter().try_fold(ends, |rest, part| {
+                let (start, rest) = rest.split_at_checked(part.len())?;
+                start.eq_ignore_ascii_case(part.as_bytes()).then_some(rest)
+            });
+            rest.is_some_and(<[u8]>::is_empty)
+        })
     }
 
     /// As [`find`](Self::find), or else [`unknown_table`](Self::unknown_table).

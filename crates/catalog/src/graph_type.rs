@@ -114,6 +114,7 @@ fn add_edge_type(tables: &mut Catalog, edge: &EdgeType) -> Result<()> {
         is_group: false,
         pairs: vec![pair],
         body: body(&edge.element),
+        ignored_keys: Vec::new(),
         multiplicity: None,
         options: Vec::new(),
     };

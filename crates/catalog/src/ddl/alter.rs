@@ -144,7 +144,7 @@ impl Catalog {
     }
 
     fn rename_table(&mut self, table: TableId, to: &Name) -> Result<Applied> {
-        self.check_name_is_free(to)?;
+        self.check_name_is_free(to, self.creator_of(table))?;
         let (from, name) = (self.parts(table)?.name.to_owned(), to.text.clone());
         if let Some(nodes) = self.node_table(table) {
             self.node_tables.put(NodeTable {
@@ -195,8 +195,15 @@ impl Catalog {
         }
         let id = self.new_table_id()?;
         rels.children.push(RelChild { id, from, to });
-        self.rel_tables.put(rels);
-        self.check_children_names(table)?;
+        self.rel_tables.put(rels.clone());
+        // With a second child, the first is listed too.
+        let unchanged = match rels.children.len() {
+            2 => 0,
+            count => count - 1,
+        };
+        for child in &rels.children[unchanged..] {
+            self.check_child_name(&rels, child)?;
+        }
         Applied::changed(format!("{arrow} added to table {name}."))
     }
 

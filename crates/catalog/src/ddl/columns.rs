@@ -158,7 +158,7 @@ impl Catalog {
         let stem = format!("{}_{column}_serial", table.1);
         let mut name = stem.clone();
         for number in 1.. {
-            if self.sequence(&name).is_none() {
+            if self.holders(&name).next().is_none() {
                 break;
             }
             name = format!("{stem}{number}");

@@ -15,7 +15,7 @@ impl Catalog {
         derived: &Derived,
     ) -> Result<Applied> {
         let (name, query_columns) = (&create.name, &derived.columns);
-        if let Err(taken) = self.check_name_is_free(name) {
+        if let Err(taken) = self.check_name_is_free(name, derived.creator) {
             return Applied::skip_if(create.if_not_exists, taken);
         }
         self.check_tables_may_change()?;
@@ -44,7 +44,7 @@ impl Catalog {
         derived: &Derived,
     ) -> Result<Applied> {
         let (name, query_columns) = (&create.name, &derived.columns);
-        if let Err(taken) = self.check_name_is_free(name) {
+        if let Err(taken) = self.check_name_is_free(name, derived.creator) {
             return Applied::skip_if(create.if_not_exists, taken);
         }
         self.check_tables_may_change()?;
@@ -77,10 +77,8 @@ impl Catalog {
             comment: None,
             creator: derived.creator,
         });
-        if create.is_group {
-            self.check_children_names(id)
-                .map_err(|error| error.at(name.span.start))?;
-        }
+        self.check_children_names(id)
+            .map_err(|error| error.at(name.span.start))?;
         Applied::changed(format!("RelTable: {name} has been created."))
     }
 

@@ -5,6 +5,7 @@ mod alter;
 mod columns;
 mod create;
 mod drop;
+mod names;
 mod objects;
 
 use pergola_cypher::ast::{Ddl, Name, ObjectKind};
@@ -124,44 +125,6 @@ impl Catalog {
             ))),
             entry => Ok(entry.id()),
         }
-    }
-
-    /// Tables and views share their names. The children of a group are listed as tables, so their
-    /// names are taken too; those of other children only stand where no table has them.
-    fn check_name_is_free(&self, name: &Name) -> Result<()> {
-        let taken = match self.find(&name.text) {
-            Some(Entry::Child(table, _)) => table.is_group,
-            found => found.is_some(),
-        };
-        if taken || self.view(&name.text).is_some() {
-            let error = error!(DuplicateTable, "{name} already exists in catalog.");
-            return Err(error.at(name.span.start));
-        }
-        Ok(())
-    }
-
-    /// Children are named after tables, so a change to `table` can make two names meet. That is
-    /// refused where one of them is the child of a group.
-    fn check_children_names(&self, table: TableId) -> Result<()> {
-        let own = self.rel_table(table).into_iter();
-        let own = own.flat_map(|rels| rels.children.iter().map(move |child| (rels, child)));
-        for (rels, child) in own.chain(self.children_at(table)) {
-            let name = self.child_name(rels, child);
-            let is_hidden = |child: TableId| {
-                self.find(&name).map(Entry::id) != Some(child) || self.view(&name).is_some()
-            };
-            if let Some((group, _)) = self
-                .children_named(&name)
-                .find(|(rels, child)| rels.is_group && is_hidden(child.id))
-            {
-                bail!(
-                    DuplicateTable,
-                    "{name} already exists in catalog, and a child of {} would have that name.",
-                    group.name
-                );
-            }
-        }
-        Ok(())
     }
 
     fn check_tables_may_change(&self) -> Result<()> {

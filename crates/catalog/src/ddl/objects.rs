@@ -6,6 +6,7 @@ use pergola_cypher::ast::{AnyQuery, CreateMacro, CreateSequence, CreateView, Nam
 use pergola_types::{LogicalType, Result, SequenceId, error};
 
 use super::Applied;
+use super::names::Holder;
 use crate::resolve_type::check_storable;
 use crate::{Catalog, Macro, MacroParameter, NamedType, RoleId, Sequence, View, ViewLanguage};
 
@@ -27,8 +28,11 @@ impl Catalog {
         creator: Option<RoleId>,
     ) -> Result<Applied> {
         let name = &create.name;
-        if self.sequence(&name.text).is_some() {
-            let error = error!(DuplicateTable, "Sequence {name} already exists.");
+        if self.is_taken_for(Holder::Sequence, &name.text, creator) {
+            let error = match self.sequence(&name.text) {
+                Some(_) => error!(DuplicateTable, "Sequence {name} already exists."),
+                None => error!(DuplicateTable, "{name} already exists in catalog."),
+            };
             return Applied::skip_if(create.if_not_exists, error.at(name.span.start));
         }
         let increment = create.increment.unwrap_or(1);
@@ -144,7 +148,7 @@ impl Catalog {
             (view.language, view.query, view.column_names) = (language, query, column_names);
             return Applied::changed(format!("View {name} has been replaced."));
         }
-        if let Err(taken) = self.check_name_is_free(name) {
+        if let Err(taken) = self.check_name_is_free(name, creator) {
             return Applied::skip_if(create.if_not_exists, taken);
         }
         let id = self.new_table_id()?;

@@ -58,6 +58,8 @@ pub struct CreateRelTable {
     /// At least one.
     pub pairs: Vec<Endpoints>,
     pub body: TableBody,
+    /// The properties that have `PRIMARY KEY` after them, which Kùzu accepts and ignores.
+    pub ignored_keys: Vec<Name>,
     /// Such as `MANY_ONE`. Any word parses.
     pub multiplicity: Option<Name>,
     /// `WITH (storage_direction = 'fwd')`

@@ -103,13 +103,16 @@ impl Parser<'_> {
         self.expect("(")?;
         let mut pairs = vec![self.endpoints()?];
         let (mut columns, mut keys, mut multiplicity) = (Vec::new(), Vec::new(), None);
+        let mut ignored_keys = Vec::new();
         while self.eat(",") {
             if self.at_endpoints() {
                 pairs.push(self.endpoints()?);
             } else if self.is(1, ")") {
                 multiplicity = Some(self.name()?);
-            } else {
+            } else if self.at("PRIMARY KEY") {
                 self.table_item(&mut columns, &mut keys, &[])?;
+            } else {
+                columns.push(self.column(&mut ignored_keys, &[])?);
             }
         }
         if !self.eat(")") {
@@ -126,6 +129,7 @@ impl Parser<'_> {
             is_group,
             pairs,
             body,
+            ignored_keys,
             multiplicity,
             options: self.after("WITH", Self::options)?.unwrap_or_default(),
         }))

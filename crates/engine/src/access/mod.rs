@@ -9,6 +9,7 @@ mod grants;
 mod ownership;
 mod password;
 mod roles;
+mod saslprep;
 
 use std::sync::Arc;
 

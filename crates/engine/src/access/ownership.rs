@@ -3,10 +3,13 @@
 use pergola_catalog::{Catalog, Entry, GraphType, Need, Privileges, Rights, RoleId};
 use pergola_cypher::ast::{AlterAction, Ddl, Endpoints, Name, ObjectKind};
 use pergola_storage::Snapshot;
-use pergola_types::{Error, Result, TableId, error};
+use pergola_types::{Error, LogicalType, Result, TableId, error};
 
 use crate::Connection;
 use crate::graphs::Graph;
+
+/// The built-in functions that give way to a macro of their name.
+const HIDDEN_BY_MACROS: [&str; 4] = ["cast", "cost", "endnode", "startnode"];
 
 pub(super) fn not_owner(object: &str) -> Error {
     error!(
@@ -81,8 +84,15 @@ impl Schema<'_> {
         self.rights.check(self.catalog, &needs)
     }
 
-    /// CASCADE takes the rels of a node table with it, which may be someone else's rows.
-    fn check_cascade(&self, name: &Name) -> Result<()> {
+    /// Giving a built-in name another meaning changes the statements of every role.
+    fn check_may_redefine(&self, name: &Name) -> Result<()> {
+        let object = format!("the graph to redefine the built-in name {name}");
+        self.check_owns(None, &object)
+    }
+
+    /// CASCADE takes the rels of a node table with it, which may be someone else's rows. RENAME
+    /// renames their children, and so frees names that others write to.
+    fn check_owns_rels_at(&self, name: &Name) -> Result<()> {
         let Some(Entry::Node(nodes)) = self.catalog.find(&name.text) else {
             return Ok(());
         };
@@ -99,7 +109,18 @@ impl Connection {
         let catalog = snapshot.catalog();
         let schema = Schema { catalog, rights };
         let may_create = || rights.check_graph(&self.session.graph.name, Privileges::CREATE);
+        let is_redefined = |name: &Name, ty| {
+            let built_in = LogicalType::from_name(&name.text);
+            !LogicalType::is_reserved_name(&name.text)
+                && built_in.is_some_and(|own| catalog.resolve_type(ty).is_ok_and(|new| new != own))
+        };
         match ddl {
+            Ddl::CreateType { name, ty } if is_redefined(name, ty) => {
+                schema.check_may_redefine(name)
+            }
+            Ddl::CreateMacro(create) if HIDDEN_BY_MACROS.iter().any(|own| create.name.is(own)) => {
+                schema.check_may_redefine(&create.name)
+            }
             Ddl::CreateNodeTable(_)
             | Ddl::CreateSequence(_)
             | Ddl::CreateType { .. }
@@ -122,6 +143,7 @@ impl Connection {
                 schema.check_owns_named(ObjectKind::Table, table)?;
                 match action {
                     AlterAction::AddPair { pair, .. } => schema.check_ends(pair),
+                    AlterAction::RenameTable(_) => schema.check_owns_rels_at(table),
                     _ => Ok(()),
                 }
             }
@@ -134,7 +156,7 @@ impl Connection {
             } => names.iter().try_for_each(|name| {
                 schema.check_owns_named(*kind, name)?;
                 match (kind, cascade) {
-                    (ObjectKind::Table, true) => schema.check_cascade(name),
+                    (ObjectKind::Table, true) => schema.check_owns_rels_at(name),
                     _ => Ok(()),
                 }
             }),

@@ -49,17 +49,13 @@ fn sign(key: &[u8], message: &str) -> [u8; 32] {
 
 impl Verifier {
     fn of_password(password: &str) -> Result<Self> {
-        // As in PostgreSQL and its clients, a password that SASLprep refuses is taken as it is.
-        let prepared = stringprep::saslprep(password)
-            .ok()
-            .filter(|text| !text.is_empty());
-        let password = prepared.as_deref().unwrap_or(password).as_bytes();
+        let password = super::saslprep::prepare(password);
         let (salt, mut salted) = (random_bytes::<SALT_BYTES>()?, [0; 32]);
         pbkdf2::derive(
             pbkdf2::PBKDF2_HMAC_SHA256,
             ITERATIONS,
             &salt,
-            password,
+            password.as_bytes(),
             &mut salted,
         );
         Ok(Self {

@@ -8,7 +8,7 @@ use pergola_catalog::Derived;
 use pergola_cypher::ast::{AlterAction, ColumnDefinition, Ddl, Name, ObjectKind, TableBody};
 use pergola_plan::{Standalone, is_built_in};
 use pergola_storage::Snapshot;
-use pergola_types::{Notice, Result, Value, bail, error};
+use pergola_types::{Notice, Result, SqlState, Value, bail, error};
 
 use crate::outcome::Batches;
 use crate::prepared::Arguments;
@@ -71,8 +71,9 @@ impl Connection {
             creator: self.creator()?,
             ..Derived::default()
         };
+        let catalog = snapshot.catalog();
         match (&**ddl, created_table(ddl)) {
-            (_, Some((name, _, true))) if snapshot.catalog().find(&name.text).is_some() => {}
+            (_, Some((name, _, true))) if catalog.is_name_taken(&name.text, derived.creator) => {}
             (_, Some((name, TableBody::Query(_), _))) => {
                 return self.create_table_as(statement, ddl, name, arguments, client);
             }
@@ -111,12 +112,27 @@ impl Connection {
             }
             _ => {}
         }
-        let sound_views = self.views_at_risk(ddl, snapshot.catalog());
+        let sound_views = self.views_at_risk(ddl, catalog);
         if self.apply(ddl, &derived)? {
             let cascade = matches!(&**ddl, Ddl::Drop { cascade: true, .. });
             self.check_views_still_work(sound_views, cascade)?;
+            self.warn_of_rel_keys(ddl);
         }
         Outcome::done(command(ddl))
+    }
+
+    fn warn_of_rel_keys(&mut self, ddl: &Ddl) {
+        let Ddl::CreateRelTable(create) = ddl else {
+            return;
+        };
+        for property in &create.ignored_keys {
+            let message = format!(
+                "Rels have no primary key, so {property} is an ordinary property of {}: its values \
+                 may repeat or be null.",
+                create.name
+            );
+            self.warn(SqlState::Warning, &message);
+        }
     }
 
     /// Returns whether anything changed.
