@@ -94,6 +94,48 @@ def test_a_query_is_one_transaction(client, garden):
     assert "Oak" in plants(garden)
 
 
+def test_a_syntax_error_in_either_language_stops_the_whole_query(client, garden):
+    for broken in [
+        "MATCH (p RETURN p",
+        "SELECT 1 +",
+        "USE pergola SELECT (",
+        "CREATE VIEW v AS TABLE",
+    ]:
+        answer = client.ask(query(f"{ADD_OAK}; COMMIT; {broken}"))
+        assert (answer.kinds, answer.error["C"]) == ("EZ", "42601"), broken
+    assert "Oak" not in plants(garden)
+    for unsupported in ["LISTEN news", "SELECT 1 WHERE 1 BETWEEN SYMMETRIC 2 AND 0"]:
+        answer = client.ask(query(f"RETURN 1; {unsupported}"))
+        assert (answer.kinds, answer.error["C"]) == ("TDCEZ", "0A000"), unsupported
+
+
+def test_a_write_whose_result_cannot_be_sent_is_rolled_back(server, client, garden):
+    garden.execute("CREATE (:Plant {name: '桜'})")
+    client.ask(query("SET client_encoding = 'LATIN1'"))
+    cherry = f"{ADD_OAK} WITH 1 AS one MATCH (p:Plant) RETURN p.name"
+    far_off = f"{ADD_OAK} RETURN to_timestamp(-9223372036854)"
+    wide = f"{ADD_OAK} RETURN " + ", ".join(f"1 AS c{n}" for n in range(2**15))
+    for messages, state in [
+        (query(cherry), "22P05"),
+        (statement(cherry) + SYNC, "22P05"),
+        (query(f"SELECT * FROM cypher($${cherry}$$)"), "22P05"),
+        (parse(far_off) + bind(results=[1]) + execute() + SYNC, "22008"),
+        (query(wide), "54000"),
+    ]:
+        assert client.ask(messages).error["C"] == state
+        assert "Oak" not in plants(garden)
+
+
+def test_a_portal_in_cypher_reads_as_of_its_bind(client):
+    client.ask(query("BEGIN"))
+    count = "MATCH (p:Plant) RETURN count(*)"
+    for name, text in [("a", count), ("b", f"USE pergola {count}")]:
+        client.ask(parse(text), bind(portal=name), SYNC)
+    client.ask(query(ADD_OAK))
+    answer = client.ask(execute("a"), execute("b"), statement(count), SYNC)
+    assert answer.rows == [[b"3"], [b"3"], [b"4"]]
+
+
 def test_all_up_to_sync_is_one_transaction(client, garden):
     answer = client.ask(statement(ADD_OAK), statement(ADD_ROSE_AGAIN), statement("RETURN 1"), SYNC)
     assert (answer.kinds, answer.status) == ("12C12EZ", "I")

@@ -5,9 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pergola_catalog::Role;
+use pergola_catalog::{GraphId, Role};
 use pergola_cypher::ParseOptions;
 use pergola_pgcodec::{ClientEncoding, PgType, Style};
+use pergola_storage::Snapshot;
 use pergola_types::{Error, Interrupt, LogicalType, Notice, Result, SqlState, Value};
 
 use crate::access::{Authority, Clearance};
@@ -32,7 +33,9 @@ pub struct Connection {
     reported: Option<Arc<Settings>>,
     pub(crate) block: Option<Block>,
     pub(crate) cursors: Cursors,
-    /// Made by `PREPARE`.
+    /// What the running portal reads, in place of the transaction's snapshot.
+    pub(crate) bound_view: Option<(GraphId, Snapshot)>,
+    /// Made by `PREPARE`, unless the client keeps them.
     pub(crate) prepared: HashMap<String, Prepared>,
     /// Held until the statement ends, because an attempt that is run again must say nothing.
     pub(crate) notices: Vec<Notice>,
@@ -96,6 +99,7 @@ impl Connection {
             reported: None,
             block: None,
             cursors: Cursors::default(),
+            bound_view: None,
             prepared: HashMap::new(),
             notices: Vec::new(),
             reports: Default::default(),
@@ -110,7 +114,8 @@ impl Connection {
         Ok(connection)
     }
 
-    /// Splits `text` into statements. A text that was seen lately is not parsed again.
+    /// Splits `text` into statements, and refuses them all if one has a syntax error. A text that
+    /// was seen lately is not parsed again.
     pub fn parse(&mut self, text: &str, client: &mut dyn Client) -> Result<Vec<Statement>> {
         let options = ParseOptions {
             standard_conforming_strings: self.session.settings.standard_conforming_strings,

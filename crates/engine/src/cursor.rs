@@ -15,7 +15,10 @@ use crate::{Client, Column, Connection, Outcome, Rows, Statement};
 #[derive(Default)]
 pub(crate) struct Cursors {
     open: HashMap<String, Cursor>,
+    /// Of cursors and of the protocol's portals.
     declared: u64,
+    /// The portals with a higher number have ended, and their owner has yet to hear of it.
+    portals_left: Option<u64>,
 }
 
 struct Cursor {
@@ -159,8 +162,22 @@ impl Cursors {
         self.declared
     }
 
+    pub fn next_number(&mut self) -> u64 {
+        self.declared += 1;
+        self.declared
+    }
+
     pub fn close_declared_after(&mut self, count: u64) {
         self.open.retain(|_, cursor| cursor.number <= count);
+        self.end_portals_after(count);
+    }
+
+    pub fn end_portals_after(&mut self, count: u64) {
+        self.portals_left = Some(self.portals_left.map_or(count, |left| left.min(count)));
+    }
+
+    pub fn take_portals_left(&mut self) -> Option<u64> {
+        self.portals_left.take()
     }
 
     pub fn close_unless_held(&mut self) {
@@ -269,7 +286,9 @@ impl Connection {
                         "DECLARE CURSOR can only be used in transaction blocks"
                     );
                 }
-                if self.cursors.open.contains_key(&name.text) {
+                if self.cursors.open.contains_key(&name.text)
+                    || client.portal_columns(&name.text).is_some()
+                {
                     bail!(DuplicateCursor, "cursor \"{name}\" already exists");
                 }
                 // ODBC declares a cursor for whatever starts with WITH, though it return nothing.
@@ -279,9 +298,8 @@ impl Connection {
                         Outcome::Done(tag) => Rows::of_values(&[], &[], &tag)?,
                     };
                 (source.watch, source.clearance) = (Some(self.watch()), self.clearance.take());
-                self.cursors.declared += 1;
                 let cursor = Cursor {
-                    number: self.cursors.declared,
+                    number: self.cursors.next_number(),
                     columns: source.columns.clone(),
                     is_binary: *binary,
                     is_held: *hold,

@@ -1,6 +1,6 @@
 //! Which code runs each kind of statement.
 
-use pergola_cypher::ast::{self, Discard};
+use pergola_cypher::ast::{self, Discard, NamedOption};
 use pergola_types::{Error, Result, bail};
 
 use crate::prepared::Arguments;
@@ -20,6 +20,13 @@ fn may_change_current_graph(statement: &Statement) -> bool {
     )
 }
 
+/// As in PostgreSQL, a COPY's `ENCODING` takes the place of `client_encoding`.
+fn announce_encoding(options: &[NamedOption], client: &mut dyn Client) {
+    if options.iter().any(|option| option.name.is("encoding")) {
+        client.copy_names_encoding();
+    }
+}
+
 impl Connection {
     /// Runs a statement inside whatever transaction is open, opening one if it writes. Rows that
     /// come from a write are all computed before this returns.
@@ -35,8 +42,14 @@ impl Connection {
             Sql(span) => self.run_sql(statement, *span, arguments),
             Ddl(ddl) => self.run_ddl(statement, ddl, arguments, client),
             Graph(ddl) => self.run_graph_ddl(ddl),
-            CopyFrom(copy) => self.copy_from(statement, copy, arguments, client),
-            CopyTo(copy) => self.copy_to(statement, copy, arguments, client),
+            CopyFrom(copy) => {
+                announce_encoding(&copy.options, client);
+                self.copy_from(statement, copy, arguments, client)
+            }
+            CopyTo(copy) => {
+                announce_encoding(&copy.options, client);
+                self.copy_to(statement, copy, arguments, client)
+            }
             ExportDatabase { path, options } => self.export_database(path, options, client),
             ImportDatabase { path } => self.import_database(path, client),
             Checkpoint => {

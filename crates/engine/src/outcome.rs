@@ -123,7 +123,15 @@ impl Rows {
         if self.is_buffered {
             return Ok(());
         }
+        self.buffer_and(|_, _| Ok(()))
+    }
+
+    pub(crate) fn buffer_and(
+        &mut self,
+        check: impl FnOnce(&[Column], &[RecordBatch]) -> Result<()>,
+    ) -> Result<()> {
         let all: Vec<_> = self.by_ref().collect::<Result<_>>()?;
+        check(&self.columns, &all)?;
         self.batches = Box::new(all.into_iter().map(Ok));
         self.is_buffered = true;
         Ok(())

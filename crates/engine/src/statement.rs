@@ -9,7 +9,7 @@ use dashmap::{DashMap, Entry};
 use parking_lot::Mutex;
 use pergola_cypher::ast::{self, AnyQuery, CopyRows, CursorCommand, Ddl, Source, Span, Spanned};
 use pergola_cypher::{ParseOptions, parse_script};
-use pergola_types::{Interrupt, Notice, Result};
+use pergola_types::{Interrupt, Notice, Result, SqlState};
 
 use crate::query::Plans;
 
@@ -175,6 +175,30 @@ impl Script {
             was_reused: AtomicBool::new(false),
         })
     }
+
+    /// Parses the SQL before anything runs, so that no `COMMIT` precedes a syntax error. What is
+    /// valid but unsupported fails in its turn.
+    fn check_sql(&self) -> Result<()> {
+        // The trees of a longer script would take too much memory together.
+        const LONGEST_KEPT: usize = 32 << 10;
+        let statements = self.statements.iter();
+        let all = statements.flat_map(|outer| std::iter::successors(Some(outer), |s| s.inner()));
+        for statement in all {
+            let &ast::Statement::Sql(span) = statement.tree() else {
+                continue;
+            };
+            let Parsed { script, tree, .. } = &*statement.0;
+            let holder = match script.len() <= LONGEST_KEPT {
+                true => statement.clone(),
+                false => Statement::new(script.clone(), statement.options(), tree.clone()),
+            };
+            match crate::sql::parsed(&holder, span) {
+                Err(error) if error.state() == SqlState::SyntaxError => return Err(error),
+                _ => Interrupt::check_current()?,
+            }
+        }
+        Ok(())
+    }
 }
 
 /// In units of one short statement with its plans.
@@ -214,6 +238,9 @@ impl ScriptCache {
         }
         let text: Arc<str> = text.into();
         let script = Arc::new(Script::parse(text.clone(), options)?);
+        if script.statements.len() > 1 {
+            script.check_sql()?;
+        }
         let weight = 1.max(script.statements.len()) + text.len() / BYTES_PER_UNIT;
         if weight <= HEAVIEST_CACHED && !script.statements.iter().any(Statement::may_hold_password)
         {

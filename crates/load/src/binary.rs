@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use pergola_pgcodec::{PgType, Style, parse_binary};
+use pergola_pgcodec::{ClientEncoding, PgType, Style, parse_binary};
 use pergola_types::{Result, Value, bail};
 
 use crate::batch::{Origin, in_column};
@@ -54,12 +54,16 @@ pub(crate) fn open<'a>(input: Input<'a>, request: Request<'_>) -> Result<Opened<
         request.context.style.clone(),
         request.context.chunk_bytes,
     );
+    let encoding = match request.is_stream {
+        true => request.context.client_encoding,
+        false => ClientEncoding::UTF8,
+    };
     let jobs = std::iter::from_fn(move || {
         let (name, target, style) = (name.clone(), shared.clone(), style.clone());
         let chunk = tuples.next_chunk(chunk_bytes, &target).transpose()?;
-        Some(
-            chunk.map(|chunk| Box::new(move || parse(&chunk, name, &target, &style)) as Job<Batch>),
-        )
+        Some(chunk.map(|chunk| {
+            Box::new(move || parse(&chunk, name, &target, &style, encoding)) as Job<Batch>
+        }))
     });
     Ok(Opened {
         columns: target.columns.clone(),
@@ -151,7 +155,13 @@ impl Tuples<'_> {
     }
 }
 
-fn parse(chunk: &Chunk, file: Arc<str>, target: &Target, style: &Style) -> Result<Batch> {
+fn parse(
+    chunk: &Chunk,
+    file: Arc<str>,
+    target: &Target,
+    style: &Style,
+    encoding: ClientEncoding,
+) -> Result<Batch> {
     let width = chunk.fields.len() / chunk.rows;
     let (mut columns, mut read, mut faults) = (Vec::new(), Vec::new(), Vec::new());
     for (column, place) in target
@@ -168,10 +178,12 @@ fn parse(chunk: &Chunk, file: Arc<str>, target: &Target, style: &Style) -> Resul
             let Some(range) = fields[place].clone() else {
                 return Value::Null;
             };
-            parse_binary(&chunk.bytes[range], pg_type, &column.ty, style).unwrap_or_else(|error| {
-                faults.push((row, in_column(&error, &column.name)));
-                Value::Null
-            })
+            parse_binary(&chunk.bytes[range], pg_type, &column.ty, style, encoding).unwrap_or_else(
+                |error| {
+                    faults.push((row, in_column(&error, &column.name)));
+                    Value::Null
+                },
+            )
         };
         let values: Vec<_> = chunk.fields.chunks(width).enumerate().map(value).collect();
         let array = Value::collect_array(&values, &column.ty)?;

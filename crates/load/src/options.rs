@@ -1,6 +1,7 @@
 //! The options of COPY and LOAD FROM, in Kùzu's and PostgreSQL's spellings.
 
 use encoding_rs::Encoding;
+use pergola_pgcodec::ClientEncoding;
 use pergola_types::{Error, Result, Value, bail, error};
 
 use crate::text_values::{DateOrder, DecimalMark};
@@ -36,6 +37,8 @@ pub struct Options {
     pub ignore_errors: bool,
     pub(crate) compression: Option<Compression>,
     pub(crate) encoding: Option<&'static Encoding>,
+    /// The same, if PostgreSQL has it. Its LATIN1 lacks what Windows-1252 adds.
+    pub(crate) postgres_encoding: Option<ClientEncoding>,
     /// PostgreSQL's `HEADER MATCH`.
     pub(crate) header_must_match: bool,
     pub(crate) delimiter: Option<u8>,
@@ -187,7 +190,10 @@ impl Options {
                 }
             }
             "compression" => self.compression = Some(option.choice(COMPRESSIONS)?),
-            "encoding" => self.encoding = Some(option.encoding()?),
+            "encoding" => {
+                self.encoding = Some(option.encoding()?);
+                self.postgres_encoding = ClientEncoding::parse(option.text()?).ok();
+            }
             "header" => {
                 self.header_must_match = option.is("match");
                 self.header = Some(self.header_must_match || option.boolean()?);

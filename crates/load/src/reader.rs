@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use pergola_pgcodec::Style;
+use pergola_pgcodec::{ClientEncoding, Style};
 use pergola_types::{Error, Field, Interrupt, LogicalType, Notice, Result};
 
 use crate::input::Input;
@@ -30,6 +30,8 @@ pub struct Context {
     /// Reads the type in a header such as `age:INT32`.
     pub type_named: TypeNames,
     pub style: Style,
+    /// Of the text in a stream's binary rows. The protocol converts the other formats.
+    pub client_encoding: ClientEncoding,
     /// For a stream that has to be read out of order.
     pub spill_directory: PathBuf,
     /// The text that makes one batch.
@@ -45,6 +47,7 @@ impl Default for Context {
             notices: Arc::new(drop),
             type_named: Arc::new(LogicalType::from_name),
             style: Style::default(),
+            client_encoding: ClientEncoding::UTF8,
             spill_directory: std::env::temp_dir(),
             chunk_bytes: 1 << 20,
             bytes_read: Arc::default(),

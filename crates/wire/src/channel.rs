@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use pergola_pgcodec::StreamDecoder;
+use pergola_pgcodec::{ClientEncoding, StreamDecoder};
 use pergola_types::{Error, Result, SqlState, error};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
@@ -24,6 +24,8 @@ pub struct Channel<'a> {
     allowance: Allowance,
     pub reply: Reply,
     copy: Copy,
+    /// The statement converts the text of its COPY stream itself.
+    pub is_copy_converted: bool,
 }
 
 enum Copy {
@@ -33,7 +35,6 @@ enum Copy {
 }
 
 struct CopyIn {
-    /// `None` for the binary format.
     decoder: Option<StreamDecoder>,
     unread: Cursor<Vec<u8>>,
     /// How the stream ended, once it has.
@@ -54,6 +55,7 @@ impl<'a> Channel<'a> {
             allowance: Allowance::default(),
             reply,
             copy: Copy::None,
+            is_copy_converted: false,
         }
     }
 
@@ -184,6 +186,12 @@ impl<'a> Channel<'a> {
         }
     }
 
+    /// `None` if the bytes of a COPY stream pass as they are.
+    fn copy_encoding(&self, binary: bool) -> Option<ClientEncoding> {
+        let encoding = self.reply.encoding;
+        (!binary && !self.is_copy_converted && !encoding.is_utf8()).then_some(encoding)
+    }
+
     /// From here to the end of the statement, reading the channel gives what the client copies.
     pub fn start_copy_in(&mut self, binary: bool, columns: usize) -> Result<()> {
         let formats = vec![binary.into(); columns];
@@ -194,7 +202,9 @@ impl<'a> Channel<'a> {
         ))?;
         self.flush()?;
         self.copy = Copy::In(CopyIn {
-            decoder: (!binary).then(|| self.reply.encoding.stream_decoder()),
+            decoder: self
+                .copy_encoding(binary)
+                .map(ClientEncoding::stream_decoder),
             unread: Cursor::default(),
             end: None,
         });
@@ -259,12 +269,12 @@ impl<'a> Channel<'a> {
     }
 
     pub fn copy_out(&mut self, row: &[u8]) -> Result<()> {
-        let encoding = self.reply.encoding;
-        if encoding.is_utf8() || matches!(self.copy, Copy::Out { binary: true }) {
-            self.reply.copy_data(row)?;
-        } else {
-            self.reply
-                .copy_data(&encoding.encode(&String::from_utf8_lossy(row))?)?;
+        match self.copy_encoding(matches!(self.copy, Copy::Out { binary: true })) {
+            None => self.reply.copy_data(row)?,
+            Some(encoding) => {
+                let text = String::from_utf8_lossy(row);
+                self.reply.copy_data(&encoding.encode(&text)?)?;
+            }
         }
         self.flush_if_full()
     }
@@ -276,6 +286,7 @@ impl<'a> Channel<'a> {
                 .map_err(Error::internal)
                 .and(result);
         }
+        self.is_copy_converted = false;
         match std::mem::replace(&mut self.copy, Copy::None) {
             // The statement saw it only as a failure to read.
             Copy::In(CopyIn {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pergola_engine::{Column, Commit, CursorUse, Outcome, TransactionStatus};
+use pergola_engine::{Column, Commit, Outcome, TransactionStatus};
 use pergola_types::{Error, Result, bail, error};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
@@ -27,20 +27,10 @@ impl Session<'_> {
     ) -> Result<()> {
         if name.is_empty() {
             self.peer.statements.remove("");
-        } else if self.peer.statements.contains_key(&*name) {
-            bail!(
-                DuplicatePreparedStatement,
-                "prepared statement \"{name}\" already exists"
-            );
         }
+        self.peer.check_no_statement(&name)?;
         let text = self.text.insert(Arc::from(text)).clone();
         let statements = self.connection.parse(&text, &mut self.peer)?;
-        // The columns of a FETCH are those of its cursor.
-        if let [statement] = &statements[..]
-            && let Some(CursorUse::Read(cursor)) = self.cursor_use(statement)
-        {
-            self.share_portal(cursor)?;
-        }
         let statement = Statement::new(
             text,
             statements,
@@ -56,7 +46,7 @@ impl Session<'_> {
         let statement = self.peer.statements.get(&*bind.statement);
         let statement = statement.ok_or_else(|| no_statement(&bind.statement))?;
         if !bind.portal.is_empty()
-            && (self.portals.contains_key(&*bind.portal)
+            && (self.peer.portals.contains_key(&*bind.portal)
                 || self.connection.describe_cursor(&bind.portal).is_some())
         {
             bail!(DuplicateCursor, "portal \"{}\" already exists", bind.portal);
@@ -66,12 +56,15 @@ impl Session<'_> {
         if let Some(columns) = state.columns() {
             bind.result_formats.check(columns.len(), "columns")?;
         }
+        // The next statement takes the unnamed portal's place.
+        let may_wait = !bind.portal.is_empty();
         let portal = Portal {
             text,
+            start: self.connection.start_portal(state.prepared(), may_wait)?,
             formats: bind.result_formats,
             state,
         };
-        self.portals.insert(bind.portal.into_owned(), portal);
+        self.peer.portals.insert(bind.portal.into_owned(), portal);
         self.peer.channel.reply.message(BindComplete::new())
     }
 
@@ -112,7 +105,7 @@ impl Session<'_> {
     }
 
     fn describe_portal(&mut self, name: &str) -> Result<()> {
-        let Some(portal) = self.portals.get_mut(name) else {
+        let Some(portal) = self.peer.portals.get(name) else {
             let cursor = self.portal_of_cursor(name).ok_or_else(|| no_portal(name))?;
             return describe_rows(
                 &mut self.peer.channel.reply,
@@ -121,14 +114,18 @@ impl Session<'_> {
             );
         };
         self.text = Some(portal.text.clone());
-        if let State::Bound(prepared, _) = &mut portal.state {
-            *prepared = self.connection.refresh(prepared, &self.peer)?;
+        let Some(prepared) = portal.state.prepared() else {
+            let reply = &mut self.peer.channel.reply;
+            return describe_rows(reply, portal.state.columns(), &portal.formats);
+        };
+        let fresh = self.connection.refresh(prepared, &self.peer)?;
+        let reply = &mut self.peer.channel.reply;
+        describe_rows(reply, fresh.columns(), &portal.formats)?;
+        let state = self.peer.portals.get_mut(name).map(|own| &mut own.state);
+        if let Some(State::Bound(prepared, _)) = state {
+            *prepared = fresh;
         }
-        describe_rows(
-            &mut self.peer.channel.reply,
-            portal.state.columns(),
-            &portal.formats,
-        )
+        Ok(())
     }
 
     pub fn execute(
@@ -139,8 +136,8 @@ impl Session<'_> {
         }: Execute,
     ) -> Result<()> {
         let limit = row_limit.unwrap_or(u64::MAX);
-        // It is out of the map while it runs, since a COMMIT closes all portals.
-        let Some((name, mut portal)) = self.portals.remove_entry(&*name) else {
+        // It is out of the map while it runs, since its statement may close portals.
+        let Some((name, mut portal)) = self.peer.portals.remove_entry(&*name) else {
             let mut cursor = self
                 .portal_of_cursor(&name)
                 .ok_or_else(|| no_portal(&name))?;
@@ -148,7 +145,7 @@ impl Session<'_> {
         };
         self.text = Some(portal.text.clone());
         let result = self.run_portal(&name, &mut portal, limit);
-        self.portals.insert(name, portal);
+        self.peer.portals.insert(name, portal);
         result
     }
 
@@ -161,15 +158,22 @@ impl Session<'_> {
             }
             State::Bound(prepared, values) => {
                 // A statement that is its own transaction can be run again if it loses a conflict.
-                let is_alone = self.peer.channel.is_sync_next()?;
+                // A Sync behind a COPY may belong to its stream, and then ends nothing.
+                let statement = prepared.statement();
+                let is_alone = !self.connection.uses_copy_stream(statement, &self.peer)
+                    && self.peer.channel.is_sync_next()?;
                 let commit = if is_alone {
                     Commit::Now
                 } else {
                     Commit::AtSync
                 };
-                match self.call_statement(prepared.statement(), |connection, peer| {
-                    connection.execute(&prepared, values, commit, peer)
-                })? {
+                let start = portal.start.hand_over();
+                self.peer.formats = std::mem::take(&mut portal.formats);
+                let outcome = self.call_statement(statement, |connection, peer| {
+                    connection.execute_portal(start, &prepared, values, commit, peer)
+                });
+                portal.formats = std::mem::take(&mut self.peer.formats);
+                match outcome? {
                     Outcome::Rows(rows) => RowStream::new(rows),
                     Outcome::Done(tag) => return self.peer.channel.reply.command_complete(&tag),
                 }

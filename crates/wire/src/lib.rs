@@ -13,6 +13,7 @@ mod extended;
 mod link;
 mod metrics;
 mod options;
+mod peer;
 mod portal;
 mod prepared;
 mod reply;

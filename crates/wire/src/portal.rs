@@ -3,16 +3,18 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use pergola_engine::{Column, Connection, Prepared, Rows};
-use pergola_pgcodec::{Encoder, Style};
+use pergola_engine::{Column, Connection, PortalStart, Prepared, Rows};
+use pergola_pgcodec::{ClientEncoding, Encoder, Style};
 use pergola_types::{Error, Result, Value};
 
 use crate::channel::Channel;
+use crate::reply::{Reply, column_count};
 use crate::request::Formats;
 
 pub struct Portal {
     pub text: Arc<str>,
     pub formats: Formats,
+    pub start: PortalStart,
     pub state: State,
 }
 
@@ -29,6 +31,14 @@ pub enum State {
 }
 
 impl State {
+    /// The statement, if it has yet to run.
+    pub fn prepared(&self) -> Option<&Prepared> {
+        match self {
+            Self::Bound(prepared, _) => Some(prepared),
+            _ => None,
+        }
+    }
+
     pub fn columns(&self) -> Option<&Arc<[Column]>> {
         match self {
             Self::Bound(prepared, _) => prepared.columns(),
@@ -82,22 +92,8 @@ impl RowStream {
         while sent < limit
             && let Some(batch) = self.rest.take().map(Ok).or_else(|| self.rows.next())
         {
-            let (batch, columns) = (batch?, self.rows.columns());
-            if batch.num_columns() != columns.len() {
-                return Err(Error::internal(
-                    "a batch does not have its result's columns",
-                ));
-            }
-            let encoder = |(position, column): (usize, &Column)| {
-                let (array, format) = (batch.column(position), formats.get(position));
-                let encoding = channel.reply.encoding;
-                Encoder::for_client(array, &column.ty, column.pg_type, format, style, encoding)
-            };
-            let encoders: Vec<_> = columns
-                .iter()
-                .enumerate()
-                .map(encoder)
-                .collect::<Result<_>>()?;
+            let (batch, encoding) = (batch?, channel.reply.encoding);
+            let encoders = encoders(self.rows.columns(), &batch, formats, style, encoding)?;
             let count = (batch.num_rows() as u64).min(limit - sent) as usize;
             for row in 0..count {
                 channel.reply.data_row(&encoders, row)?;
@@ -110,4 +106,43 @@ impl RowStream {
         self.sent_so_far += sent;
         Ok(sent)
     }
+}
+
+/// Fails if sending the rows would.
+pub fn check_sendable(
+    columns: &[Column],
+    batches: &[RecordBatch],
+    formats: &Formats,
+    style: &Style,
+    encoding: ClientEncoding,
+) -> Result<()> {
+    column_count(columns.len())?;
+    let mut unsent = Reply::default();
+    for batch in batches {
+        let encoders = encoders(columns, batch, formats, style, encoding)?;
+        for row in 0..batch.num_rows() {
+            unsent.bytes.clear();
+            unsent.data_row(&encoders, row)?;
+        }
+    }
+    Ok(())
+}
+
+fn encoders<'a>(
+    columns: &[Column],
+    batch: &'a RecordBatch,
+    formats: &Formats,
+    style: &Style,
+    encoding: ClientEncoding,
+) -> Result<Vec<Encoder<'a>>> {
+    if batch.num_columns() != columns.len() {
+        return Err(Error::internal(
+            "a batch does not have its result's columns",
+        ));
+    }
+    let encoder = |(position, column): (usize, &Column)| {
+        let (array, format) = (batch.column(position), formats.get(position));
+        Encoder::for_client(array, &column.ty, column.pg_type, format, style, encoding)
+    };
+    columns.iter().enumerate().map(encoder).collect()
 }

@@ -59,6 +59,18 @@ impl Statement {
         Ok(Self { text, parsed })
     }
 
+    /// One that `PREPARE` made.
+    pub fn of_prepared(prepared: Prepared) -> Self {
+        Self {
+            text: prepared.statement().script().into(),
+            parsed: Some(Parsed {
+                statement: prepared.statement().clone(),
+                declared: Vec::new(),
+                prepared: Ok(prepared),
+            }),
+        }
+    }
+
     pub fn prepared(&self) -> Option<&Prepared> {
         self.parsed.as_ref()?.prepared.as_ref().ok()
     }

@@ -1,22 +1,20 @@
 //! One connection's loop over its messages, and the simple query protocol.
 
-use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
-use pergola_engine::{Client, Commit, Connection, Outcome, Prepared, TransactionStatus};
+use pergola_engine::{Commit, Connection, Outcome, TransactionStatus};
 use pergola_pgcodec::Format;
-use pergola_types::{Error, Notice, Result, SqlState};
+use pergola_types::{Error, Result, SqlState};
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
 
 use crate::admission::Login;
 use crate::channel::Channel;
 use crate::link::{CancelKey, Link};
-use crate::portal::{Portal, RowStream};
-use crate::prepared::Statement;
+use crate::peer::Peer;
+use crate::portal::RowStream;
 use crate::reply::{Reply, Severity};
 use crate::request::{Body, Formats, Kind};
 use crate::server::Shared;
@@ -27,26 +25,16 @@ pub struct Session<'a> {
     server: &'a Shared,
     pub connection: Connection,
     pub peer: Peer<'a>,
-    pub portals: HashMap<String, Portal>,
     /// The text that the position of an error would point into.
     pub text: Option<Arc<str>>,
     /// After an error in the extended protocol, all is dropped up to the next Sync.
     is_skipping: bool,
 }
 
-/// The part of a session that a running statement may use.
-pub struct Peer<'a> {
-    pub channel: Channel<'a>,
-    pub statements: HashMap<String, Statement>,
-}
-
 /// Serves one client until it leaves or the connection has to end. `reply` holds the end of its login.
 pub fn run(server: &Shared, link: &Arc<Link>, transport: Transport, reply: Reply, login: Login) {
     let (tls, limits) = (transport.is_encrypted(), &server.options.limits);
-    let mut peer = Peer {
-        channel: Channel::new(link, transport, reply, limits.message_bytes),
-        statements: HashMap::default(),
-    };
+    let mut peer = Peer::new(Channel::new(link, transport, reply, limits.message_bytes));
     let connection = match connect(server, link, &login, &mut peer.channel.reply) {
         Ok(connection) => connection,
         Err(refusal) => {
@@ -66,7 +54,6 @@ pub fn run(server: &Shared, link: &Arc<Link>, transport: Transport, reply: Reply
         server,
         connection,
         peer,
-        portals: HashMap::default(),
         text: None,
         is_skipping: false,
     };
@@ -149,6 +136,7 @@ impl<'a> Session<'a> {
                     false => self.is_skipping = true,
                 }
             }
+            self.close_ended_portals();
             self.text = None;
             if ends_round {
                 self.ready_for_query()?;
@@ -223,7 +211,7 @@ impl<'a> Session<'a> {
 
     fn query(&mut self, text: &str) -> Result<()> {
         self.peer.statements.remove("");
-        self.portals.remove("");
+        self.peer.portals.remove("");
         self.text = Some(text.into());
         let mut statements = self.connection.parse(text, &mut self.peer)?;
         let Some(last) = statements.pop() else {
@@ -234,11 +222,17 @@ impl<'a> Session<'a> {
         // them before it can report an error.
         for statement in statements {
             let tag = self.run_and_send(&statement, Commit::AtSync)?;
+            self.close_ended_portals();
             self.peer.channel.reply.command_complete(&tag)?;
             self.peer.channel.flush_if_full()?;
         }
+        // A client may still give up a COPY whose rows have all been read.
+        let commit = match self.connection.uses_copy_stream(&last, &self.peer) {
+            true => Commit::AtSync,
+            false => Commit::Now,
+        };
         // A commit that fails is reported in place of the last statement's success.
-        let tag = self.run_and_send(&last, Commit::Now)?;
+        let tag = self.run_and_send(&last, commit)?;
         self.connection.sync()?;
         self.peer.channel.reply.command_complete(&tag)
     }
@@ -272,15 +266,9 @@ impl<'a> Session<'a> {
         &mut self,
         run: impl FnOnce(&mut Connection, &mut Peer) -> Result<Outcome>,
     ) -> Result<Outcome> {
-        let is_idle =
-            |connection: &Connection| connection.transaction_status() == TransactionStatus::Idle;
         // A cancellation reaches only the statement that is running, so a script must look here.
         self.peer.channel.check_open()?;
-        let was_idle = is_idle(&self.connection);
         let outcome = run(&mut self.connection, &mut self.peer);
-        if !was_idle && is_idle(&self.connection) {
-            self.close_portals();
-        }
         self.peer.channel.reply.encoding = self.connection.client_encoding();
         self.peer.channel.end_copy(outcome)
     }
@@ -294,39 +282,5 @@ fn timed_step(kind: Kind) -> Option<&'static str> {
         Kind::Bind => Some("bind"),
         Kind::Execute => Some("execute"),
         _ => None,
-    }
-}
-
-impl Client for Peer<'_> {
-    fn notice(&mut self, notice: Notice) {
-        self.channel.reply.notice(&notice);
-        // A failure ends the connection by itself.
-        let _ = self.channel.flush();
-    }
-
-    fn copy_in(&mut self, binary: bool, columns: usize) -> Result<&mut (dyn Read + Send)> {
-        self.channel.start_copy_in(binary, columns)?;
-        Ok(&mut self.channel)
-    }
-
-    fn copy_out(&mut self, binary: bool, columns: usize) -> Result<()> {
-        self.channel.start_copy_out(binary, columns)
-    }
-
-    fn copy_data(&mut self, row: &[u8]) -> Result<()> {
-        self.channel.copy_out(row)
-    }
-
-    fn deallocate(&mut self, name: Option<&str>) -> bool {
-        let before = self.statements.len();
-        match name {
-            Some(name) => drop(self.statements.remove(name)),
-            None => self.statements.retain(|name, _| name.is_empty()),
-        }
-        self.statements.len() < before
-    }
-
-    fn prepared(&self, name: &str) -> Option<Prepared> {
-        self.statements.get(name)?.prepared().cloned()
     }
 }

@@ -55,6 +55,7 @@ impl Connection {
                     .ok()
             }),
             style: self.style().clone(),
+            client_encoding: self.client_encoding(),
             spill_directory: crate::memory::spill_directory(&self.database.config.data),
             chunk_bytes: chunk_bytes
                 .map_or(usual.chunk_bytes, |bytes| bytes.min(usual.chunk_bytes)),

@@ -229,7 +229,7 @@ impl Connection {
             }
             (Show(show), _) => Some(self.show(show)?.columns),
             (Cursor(CursorCommand::Fetch { name, discard, .. }), _) if !discard => {
-                self.cursors.columns(&name.text)
+                (self.cursors.columns(&name.text)).or_else(|| client.portal_columns(&name.text))
             }
             (Execute { name, .. }, _) => {
                 let prepared = self.find_prepared(name, client)?;

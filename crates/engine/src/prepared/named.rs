@@ -14,7 +14,7 @@ impl Connection {
         name: &Name,
         parameter_types: &[Spanned<TypeName>],
         statement: &Statement,
-        client: &dyn Client,
+        client: &mut dyn Client,
     ) -> Result<Outcome> {
         if self.prepared.contains_key(&name.text) || client.prepared(&name.text).is_some() {
             bail!(
@@ -38,11 +38,13 @@ impl Connection {
             declared.types.push(Some(ty));
         }
         let prepared = self.describe(statement, declared, client)?;
-        self.prepared.insert(name.text.clone(), prepared);
+        if !client.keep_prepared(&name.text, &prepared)? {
+            self.prepared.insert(name.text.clone(), prepared);
+        }
         Outcome::done("PREPARE")
     }
 
-    pub(super) fn find_prepared(&self, name: &Name, client: &dyn Client) -> Result<Prepared> {
+    pub(crate) fn find_prepared(&self, name: &Name, client: &dyn Client) -> Result<Prepared> {
         let own = self.prepared.get(&name.text).cloned();
         let prepared = own.or_else(|| client.prepared(&name.text));
         let prepared = prepared.ok_or_else(|| unknown_statement(name))?;

@@ -16,7 +16,7 @@ use crate::outcome::Tag;
 use crate::prepared::{Arguments, Declared, Shape};
 use crate::{Column, Connection, Outcome, Parameter, Rows, Statement};
 
-fn parsed(statement: &Statement, span: Span) -> Result<&pergola_sql::Statement> {
+pub(crate) fn parsed(statement: &Statement, span: Span) -> Result<&pergola_sql::Statement> {
     let (text, conforming) = (
         span.of(statement.script()),
         statement.options().standard_conforming_strings,

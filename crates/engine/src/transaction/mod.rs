@@ -127,9 +127,11 @@ impl Connection {
     pub(crate) fn snapshot(&mut self) -> Result<Snapshot> {
         self.session.graph.check_not_dropped()?;
         let (rights, graph) = (self.limits()?, &self.session.graph);
-        let snapshot = match &mut self.block {
-            None => graph.store().snapshot(),
-            Some(block) => {
+        let bound = self.bound_view.as_ref().filter(|(id, _)| *id == graph.id);
+        let snapshot = match (bound, &mut self.block) {
+            (Some((_, snapshot)), _) => snapshot.clone(),
+            (None, None) => graph.store().snapshot(),
+            (None, Some(block)) => {
                 block.has_read = true;
                 block.part(graph).snapshot()
             }
@@ -141,6 +143,7 @@ impl Connection {
     /// a transaction, so what was planned on that has to be checked again.
     pub(crate) fn writer(&mut self, command: &str) -> Result<&mut Transaction> {
         self.check_writable(command)?;
+        self.bound_view = None;
         let graph = self.session.graph.clone();
         graph.check_not_dropped()?;
         let rights = self.limits()?;
@@ -212,12 +215,14 @@ impl Connection {
         self.session.settings = self.session.lasting_settings.clone();
         (self.session.registry, self.session.written) = (None, None);
         self.cursors.close_unless_held();
+        self.cursors.end_portals_after(0);
         Ok(())
     }
 
     fn commit_parts(&self, mut parts: Vec<Part>) -> Result<()> {
         let (graphs, registry) = (&self.database.graphs, self.session.registry.as_ref());
-        let written = self.session.written.as_ref().filter(|_| registry.is_some());
+        // It goes last, so that no error follows its commit.
+        let written = self.session.written.as_ref();
         let written =
             written.and_then(|graph| parts.iter().position(|part| part.graph.id == graph.id));
         let written = written.map(|position| parts.remove(position));
@@ -229,7 +234,8 @@ impl Connection {
                 graphs.publish_with(registry, &part.graph, part.transaction)
             }
             (Some(registry), None) => graphs.publish(registry),
-            (None, _) => Ok(()),
+            (None, Some(part)) => graphs.settle().and_then(|()| part.transaction.commit()),
+            (None, None) => Ok(()),
         }
     }
 
@@ -237,6 +243,7 @@ impl Connection {
         if let Some(block) = self.block.take() {
             self.session = block.before;
             self.cursors.close_declared_after(block.cursors_before);
+            self.cursors.end_portals_after(0);
         }
     }
 }

@@ -37,16 +37,21 @@ fn patience_after(attempt: Duration, earlier: Option<Duration>) -> Option<Durati
     Some(attempt.max(earlier.unwrap_or_default()) * 2 + Duration::from_millis(10))
 }
 
-/// Rows that came from the client or went to it cannot be had again.
-fn uses_copy_stream(statement: &Statement) -> bool {
-    match statement.tree() {
-        ast::Statement::CopyFrom(copy) => matches!(copy.source.node, ast::Source::Stdin),
-        ast::Statement::CopyTo(copy) => copy.path.is_none(),
-        _ => statement.inner().is_some_and(uses_copy_stream),
-    }
-}
-
 impl Connection {
+    /// Whether the statement copies rows from the client or to it. Those cannot be had again, so it
+    /// is not run again after a conflict.
+    pub fn uses_copy_stream(&self, statement: &Statement, client: &dyn Client) -> bool {
+        let uses = |inner: &Statement| self.uses_copy_stream(inner, client);
+        match statement.tree() {
+            ast::Statement::CopyFrom(copy) => matches!(copy.source.node, ast::Source::Stdin),
+            ast::Statement::CopyTo(copy) => copy.path.is_none(),
+            ast::Statement::Execute { name, .. } => self
+                .find_prepared(name, client)
+                .is_ok_and(|prepared| uses(prepared.statement())),
+            _ => statement.inner().is_some_and(uses),
+        }
+    }
+
     pub(crate) fn transact(
         &mut self,
         statement: &Statement,
@@ -103,7 +108,7 @@ impl Connection {
         loop {
             let started = Instant::now();
             match self.attempt(statement, arguments, patience, client) {
-                Err(error) if lost(&error) && !uses_copy_stream(statement) => {
+                Err(error) if lost(&error) && !self.uses_copy_stream(statement, client) => {
                     self.roll_back();
                     self.notices.clear();
                     self.interrupt.check()?;
@@ -125,8 +130,12 @@ impl Connection {
             self.open_block().patience = patience;
         }
         let mut outcome = self.dispatch_checked(statement, arguments, client)?;
-        if let (Outcome::Rows(rows), Some(_)) = (&mut outcome, &self.session.written) {
-            rows.buffer()?;
+        // A statement that only reads opens no transaction.
+        if let (Outcome::Rows(rows), Some(_)) = (&mut outcome, &self.block) {
+            let settings = &self.session.lasting_settings;
+            rows.buffer_and(|columns, batches| {
+                client.check_result(columns, batches, &settings.style, settings.client_encoding)
+            })?;
         }
         if !self.is_in_explicit_block() {
             self.commit()?;

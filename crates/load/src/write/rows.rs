@@ -227,6 +227,9 @@ impl RowWriter {
     fn encode_from(&self, start: usize, out: &mut Vec<u8>) -> Result<()> {
         if self.encoding != UTF_8 && !out[start..].is_ascii() {
             let text = String::from_utf8_lossy(&out[start..]).into_owned();
+            if let Some(exact) = self.output.options.postgres_encoding {
+                exact.encode(&text)?;
+            }
             let (bytes, _, has_losses) = self.encoding.encode(&text);
             if has_losses {
                 bail!(

@@ -24,14 +24,17 @@ pub fn parse_text(text: &str, ty: &LogicalType, style: &Style) -> Result<Value> 
     Reader::new(style).text(text, ty)
 }
 
-/// Reads `bytes`, which are a `pg_type`, as a value of `ty`.
+/// Reads `bytes`, which are a `pg_type` with its text in `encoding`, as a value of `ty`.
 pub fn parse_binary(
     bytes: &[u8],
     pg_type: PgType,
     ty: &LogicalType,
     style: &Style,
+    encoding: ClientEncoding,
 ) -> Result<Value> {
-    Reader::new(style).binary(bytes, pg_type, ty)
+    let mut reader = Reader::new(style);
+    reader.encoding = encoding;
+    reader.binary(bytes, pg_type, ty)
 }
 
 /// The reverse of [`Encoder::json`](crate::Encoder::json). A missing member is null, and one that
