@@ -132,13 +132,18 @@ fn run(database: &Database, text: &str) -> Result<()> {
     connection.sync()
 }
 
-fn plan_fault(fs: &SimulatedFs, random: &mut SmallRng) {
+/// Most faults strike within the first `usual_calls`.
+fn plan_fault(fs: &SimulatedFs, usual_calls: u32, random: &mut SmallRng) {
     let fault = match random.random_range(0..6) {
         0 => Fault::Crash,
         1 => Fault::Errors(ErrorKind::StorageFull, 1),
-        _ => Fault::Errors(ErrorKind::Other, random.random_range(1..5)),
+        _ => Fault::Errors(ErrorKind::Other, random.random_range(2..4)),
     };
-    let most_calls = if random.random_bool(0.8) { 9 } else { 30 };
+    let most_calls = if random.random_bool(0.8) {
+        usual_calls
+    } else {
+        30
+    };
     fs.fail_after(random.random_range(0..most_calls), fault);
 }
 
@@ -153,7 +158,7 @@ fn start(config: &Config, fs: &SimulatedFs, random: &mut SmallRng) -> Database {
         fs.restart(random.random());
         let is_faulty = random.random_bool(0.3);
         if is_faulty {
-            plan_fault(fs, random);
+            plan_fault(fs, 9, random);
         }
         match Database::open_with(config.clone(), options.clone()) {
             Ok(database) => return database,
@@ -178,10 +183,11 @@ fn follow_schedule(seed: u64) -> usize {
     let mut possible = BTreeSet::from([acknowledged.clone()]);
     let (mut history, mut doubts) = (format!("seed {seed}"), 0);
     for key in 0..60 {
-        if random.random_bool(0.35) {
-            plan_fault(&fs, random);
-        }
         let transaction = acknowledged.random_transaction(random);
+        if random.random_bool(0.4) {
+            let creates_graph = matches!(transaction.last(), Some(Change::CreateGraph(_)));
+            plan_fault(&fs, if creates_graph { 24 } else { 8 }, random);
+        }
         let texts = Vec::from_iter(transaction.iter().map(|change| change.text(key)));
         let outcome = run(&database, &texts.join("; "));
         history += &format!("\n{texts:?}: {outcome:?}");
@@ -198,7 +204,7 @@ fn follow_schedule(seed: u64) -> usize {
             Err(error) => assert!(is_of_the_disk(error.state()), "{history}"),
         }
         assert_eq!(Model::of(&database), acknowledged, "{history}");
-        if fs.is_dead() || random.random_bool(0.2) {
+        if fs.is_dead() || random.random_bool(if possible.len() > 1 { 0.5 } else { 0.15 }) {
             fs.kill();
             drop(database);
             database = start(&config, &fs, random);
