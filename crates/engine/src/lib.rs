@@ -25,6 +25,7 @@ mod show;
 mod sql;
 mod statement;
 mod table_functions;
+mod temporary;
 mod transaction;
 
 pub use access::{Verifier, mask_passwords};

@@ -53,6 +53,15 @@ pub struct Spanned<T> {
 pub struct Name {
     pub text: String,
     pub span: Span,
+    /// What was written before a table's name.
+    pub schema: Option<Schema>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Schema {
+    Public,
+    /// `pg_temp`
+    Temporary,
 }
 
 impl Name {
@@ -60,6 +69,7 @@ impl Name {
         Self {
             text: text.into(),
             span,
+            schema: None,
         }
     }
 

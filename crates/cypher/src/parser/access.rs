@@ -236,7 +236,7 @@ impl Parser<'_> {
         } else if self.eat_any(&["GRAPH", "DATABASE"]) {
             self.list(Self::name).map(GrantTarget::Graphs)
         } else if let Some(target) = self.choose(&whole_schema) {
-            check_schema(&self.name()?).map(|()| target)
+            check_schema(&self.name()?).map(|_| target)
         } else if self.eat("SEQUENCE") {
             self.list(Self::table_name).map(GrantTarget::Sequences)
         } else {

@@ -354,7 +354,7 @@ impl Parser<'_> {
             self.expect(".")?;
             let mut column = self.schema_name()?;
             if self.eat(".") {
-                check_schema(&table)?;
+                column.schema = Some(check_schema(&table)?);
                 (table, column) = (column, self.schema_name()?);
             }
             (table, Some(column))

@@ -6,7 +6,7 @@ use pergola_types::{Notice, Result, error};
 
 use super::Parser;
 use super::errors::malformed;
-use crate::ast::{Literal, Name};
+use crate::ast::{Literal, Name, Schema};
 use crate::lexer::{Dialect, Kind, Quoting};
 use crate::strings::{string_value, unquote};
 
@@ -70,8 +70,8 @@ impl Parser<'_> {
         if !self.eat(".") {
             return Ok(first);
         }
-        check_schema(&first)?;
-        self.schema_name()
+        let schema = Some(check_schema(&first)?);
+        self.schema_name().map(|name| Name { schema, ..name })
     }
 
     /// A name by PostgreSQL's rule: in lower case unless it is quoted.
@@ -183,9 +183,11 @@ impl Parser<'_> {
     }
 }
 
-pub(super) fn check_schema(schema: &Name) -> Result<()> {
-    if schema.is("public") || schema.is("pg_temp") {
-        return Ok(());
+pub(super) fn check_schema(schema: &Name) -> Result<Schema> {
+    if schema.is("public") {
+        return Ok(Schema::Public);
+    } else if schema.is("pg_temp") {
+        return Ok(Schema::Temporary);
     }
     Err(
         error!(InvalidSchemaName, "schema \"{schema}\" does not exist")

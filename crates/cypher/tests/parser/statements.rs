@@ -115,11 +115,11 @@ fn spellings_of_one_statement_give_one_tree() {
         ),
         (
             "GRANT ALL ON TABLE public.t TO a",
-            "GRANT ALL PRIVILEGES ON t TO a",
+            "GRANT ALL PRIVILEGES ON public.t TO a",
         ),
         (
             "COPY public.\"t\" (\"a\") FROM STDIN WITH CSV HEADER NULL AS ''",
-            "COPY t(a) FROM stdin (format csv, header, null = '')",
+            "COPY public.t(a) FROM stdin (format csv, header, null = '')",
         ),
         ("COPY t FROM GLOB('*.csv')", "COPY t FROM ['*.csv']"),
         (

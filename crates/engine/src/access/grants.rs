@@ -175,6 +175,9 @@ impl Connection {
 
     /// Refuses an object that the session's role does not own.
     fn targets(&self, catalog: &Catalog, target: &GrantTarget) -> Result<Vec<Target>> {
+        if let GrantTarget::Tables(names) = target {
+            (names.iter()).try_for_each(|name| self.refuse_temporary("a privilege", name))?;
+        }
         let graph = &self.session.graph;
         let within = |object| {
             let (description, creator) = match object {

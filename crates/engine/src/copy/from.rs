@@ -35,7 +35,7 @@ impl Connection {
         client: &mut dyn Client,
     ) -> Result<Outcome> {
         let count = match statement.inner() {
-            _ if self.session.temp_tables.contains(&copy.table.text) => {
+            _ if self.is_temporary(&copy.table)? => {
                 self.copy_into_temporary(statement, copy, client)?
             }
             None => self.copy_from_input(copy, client)?,

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use pergola_catalog::Entry;
-use pergola_cypher::ast::{CopyRows, CopyTo, Name};
+use pergola_cypher::ast::{CopyRows, CopyTo, Name, Schema};
 use pergola_load::{Options, Output};
 use pergola_sql::CopyProgress;
 use pergola_types::{Error, Result, TableId, bail, error};
@@ -99,7 +99,7 @@ impl Connection {
     ) -> Result<(Rows, Option<TableId>)> {
         let snapshot = self.snapshot()?;
         let catalog = snapshot.catalog();
-        let is_temporary = self.session.temp_tables.contains(&name.text);
+        let is_temporary = self.is_temporary(name)?;
         let entry = catalog.find(&name.text).filter(|_| !is_temporary);
         let scan = match entry {
             Some(Entry::Node(nodes)) => Some(Scan::nodes(&snapshot, nodes)?),
@@ -120,7 +120,12 @@ impl Connection {
                     .map(|entry| catalog.name_of(entry))
                     .or_else(|| Some(catalog.view(&name.text)?.name.clone()));
                 let text = format!(
-                    "SELECT * FROM {}",
+                    "SELECT * FROM {}{}",
+                    if name.schema == Some(Schema::Public) {
+                        "public."
+                    } else {
+                        ""
+                    },
                     quote_in_sql(spelt.as_ref().unwrap_or(&name.text))
                 );
                 let select = Statement::parse_uncached(&text, statement.options())?.pop();

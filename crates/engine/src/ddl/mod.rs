@@ -62,7 +62,8 @@ impl Connection {
         arguments: Arguments<'_>,
         client: &mut dyn Client,
     ) -> Result<Outcome> {
-        let Some(ddl) = &self.without_temporary_tables(ddl) else {
+        self.check_ddl_is_for_graph(command(ddl), ddl)?;
+        let Some(ddl) = &self.without_temporary_tables(ddl)? else {
             return Outcome::done(command(ddl));
         };
         let snapshot = self.writer(command(ddl))?.snapshot();

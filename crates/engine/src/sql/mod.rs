@@ -3,10 +3,9 @@
 mod details;
 mod host;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use pergola_cypher::ast::{Ddl, ObjectKind, Span};
+use pergola_cypher::ast::Span;
 use pergola_pgcodec::PgType;
 use pergola_sql::{Argument, Description, ResultColumn};
 use pergola_types::{Result, Value};
@@ -155,29 +154,6 @@ impl Connection {
             SqlHost::new(self)?
         };
         sql.explain(&mut host, &arguments, analyze)
-    }
-
-    /// Drops the temporary tables that a `DROP TABLE` names, and returns what is left of it to run.
-    pub(crate) fn without_temporary_tables<'a>(&mut self, ddl: &'a Ddl) -> Option<Cow<'a, Ddl>> {
-        let Ddl::Drop {
-            kind: ObjectKind::Table,
-            names,
-            if_exists,
-            cascade,
-        } = ddl
-        else {
-            return Some(Cow::Borrowed(ddl));
-        };
-        self.open_block();
-        let mut names = names.clone();
-        names.retain(|name| !self.session.temp_tables.remove(&name.text));
-        let (kind, if_exists, cascade) = (ObjectKind::Table, *if_exists, *cascade);
-        (!names.is_empty()).then_some(Cow::Owned(Ddl::Drop {
-            kind,
-            names,
-            if_exists,
-            cascade,
-        }))
     }
 
     pub(crate) fn drop_temporary_tables(&mut self) {
