@@ -1,15 +1,13 @@
 """Every type on the wire, in both formats, as results and as parameters."""
 
-import json
 from datetime import time
 from decimal import Decimal
 
 import psycopg
 import pytest
-from psycopg.types.json import Json, Jsonb
+from psycopg.types.json import Json
 
 import samples
-from graphs import plants
 from raw import SYNC, bind, execute, logged_in, parse, query
 from samples import ALL, COMMON, NESTED, OTHER_SCALARS
 
@@ -76,31 +74,6 @@ def test_a_numeric_parameter_keeps_its_digits(garden):
         assert garden.execute(f"RETURN {placeholder}", [exact]).fetchone() == (exact,)
     more = "MATCH ()-[v:Visits]->() WHERE v.times > %s RETURN count(*)"
     assert garden.execute(more, [Decimal("3.9")]).fetchone() == (2,)
-
-
-def test_a_list_of_maps_is_a_parameter_however_the_driver_sends_it(garden):
-    merge = "UNWIND %s AS row MERGE (p:Plant {name: row.name}) SET p.height = row.height"
-    for number, wrap in enumerate([Json, Jsonb, json.dumps, lambda rows: list(map(Jsonb, rows))]):
-        rows = [{"name": "Rose", "height": number + 0.5}, {"name": f"New {number}", "extra": 1}]
-        garden.execute(merge, [wrap(rows)])
-        height = garden.execute("MATCH (p:Plant {name: 'Rose'}) RETURN p.height").fetchone()
-        assert height == (number + 0.5,)
-        assert f"New {number}" in plants(garden)
-
-
-@pytest.mark.parametrize("wrap", [Json, Jsonb, json.dumps])
-def test_json_rows_set_the_properties_that_they_have(garden, wrap):
-    rows = [{"name": "Rose", "height": 4}, {"name": "Sage"}, {"name": "Hop", "height": 7.5}]
-    garden.execute("UNWIND %s AS row MERGE (p:Plant {name: row.name}) SET p += row", [wrap(rows)])
-    heights = dict(garden.execute("MATCH (p:Plant) RETURN p.name, p.height").fetchall())
-    assert heights == {"Fern": 0.5, "Hop": 7.5, "Rose": 4.0, "Sage": 0.75}
-
-
-@pytest.mark.parametrize("wrap", [Json, Jsonb])
-@pytest.mark.parametrize("values", [[1, None], [0.5], ["it's"], [[1], [2, 3]], [{"a": True}], []])
-def test_a_json_list_takes_its_type_from_its_values(db, wrap, values):
-    found = db.execute("UNWIND %s AS x RETURN x", [wrap(values)])
-    assert [value for (value,) in found] == values
 
 
 @pytest.mark.parametrize("placeholder", ["%t", "%b"])

@@ -6,7 +6,9 @@ use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
 use pergola_fuzz::{accepted, pick, sample_types};
-use pergola_pgcodec::{ClientEncoding, Encoder, Format, Parameter, PgType, Style, TimeZone};
+use pergola_pgcodec::{
+    ClientEncoding, Encoder, Format, Parameter, PgType, Scalar, Style, TimeZone, from_json,
+};
 use pergola_types::{LogicalType, Value, text};
 
 static PG_TYPES: LazyLock<Vec<PgType>> = LazyLock::new(|| PgType::all().collect());
@@ -29,7 +31,17 @@ fuzz_target!(|input: &[u8]| {
     };
     let read = match (way / 2 % 3, str::from_utf8(bytes)) {
         (0, _) => (parameter.read_as(ty, &style)).map(|value| (value, ty.clone())),
-        (1, _) => parameter.infer(&style),
+        (1, _) if parameter.pg_type.scalar == Scalar::Numeric => {
+            (parameter.numeric_type()).and_then(|own| Ok((parameter.read_as(&own, &style)?, own)))
+        }
+        (1, _) => {
+            let untyped = || accepted(parameter.untyped_json(ty)).flatten();
+            let Some(json) = accepted(parameter.json()).or_else(untyped) else {
+                return;
+            };
+            let own = json.own_type();
+            from_json(&json, &own, &style).map(|value| (value, own))
+        }
         (_, Ok(field)) => return read_kuzu_text(field, ty),
         (_, Err(_)) => return,
     };

@@ -14,7 +14,16 @@ from differential.errors import (
     NoAnswerError,
     StatementError,
 )
-from differential.values import DECIMAL_LIMIT, NUMBERS, Type, is_list, stored, widened, within
+from differential.values import (
+    DECIMAL_LIMIT,
+    NUMBERS,
+    Type,
+    is_list,
+    rounded,
+    stored,
+    widened,
+    within,
+)
 
 LARGEST = 2**63 - 1
 
@@ -50,6 +59,11 @@ def remainder(value: int) -> int:
 
 def incremented(items: tuple[int | None, ...]) -> tuple[int | None, ...]:
     return tuple(None if item is None else item + 1 for item in items)
+
+
+def joined(left: str | None, right: str | None) -> str:
+    """As in Kùzu, `+` on strings is `concat`, which skips a null."""
+    return (left or "") + (right or "")
 
 
 def first_known(first: Any, second: Any) -> Any:
@@ -122,7 +136,7 @@ OPERATORS = [
     Operator("size({})", ("STRING",), "INT64", len),
     Operator("lower({})", ("STRING",), "STRING", str.lower),
     Operator("reverse({})", ("STRING",), "STRING", lambda text: text[::-1]),
-    Operator("({} + {})", ("STRING", "STRING"), "STRING", operator.add),
+    Operator("({} + {})", ("STRING", "STRING"), "STRING", joined, False),
     Operator("coalesce({}, {})", ("T", "T"), "T", first_known, False),
     Operator(CASE, ("BOOL", "T", "T"), "T", choice, False),
     Operator("list_transform({}, x -> x + 1)", ("INT64[]",), "INT64[]", incremented),
@@ -167,15 +181,23 @@ def mixtures(pair: tuple[Type, Type], common: Type) -> Iterator[Operator]:
     def is_among(value: Any, *items: Any) -> bool | None:
         return None if value is None else value in items
 
-    yield Operator("coalesce({}, {})", pair, common, in_type(common, first_known), False)
-    yield Operator(CASE, ("BOOL", *pair), common, branch, False)
+    def in_common(template: str) -> str:
+        """A constant that the other type holds exactly may take that type, which has its own
+        arithmetic. A value that was rounded stays so through the cast."""
+        is_kept = common in ("INT64", "DOUBLE") and set(pair) != {"INT64", "DOUBLE"}
+        return f"CAST({template} AS {common})" if is_kept else template
+
+    yield Operator(in_common("coalesce({}, {})"), pair, common, in_type(common, first_known), False)
+    yield Operator(in_common(CASE), ("BOOL", *pair), common, branch, False)
     if is_list(common):
         yield Operator("({} + {})", pair, common, in_type(common, operator.add))
         return
-    yield Operator("[{}, {}][2]", pair, common, in_type(common, lambda _, second: second), False)
+    second = in_type(common, lambda _, second: second)
+    yield Operator(in_common("[{}, {}][2]"), pair, common, second, False)
     yield Operator("({} IN [{}, {}])", (*pair, pair[1]), "BOOL", in_type(common, is_among), False)
     if common in ("INT64", "DOUBLE"):
-        yield Operator("[{}, {}]", pair, f"{common}[]", in_type(common, lambda *x: x), False)
+        both = f"CAST([{{}}, {{}}] AS {common}[])" if "FLOAT" in pair else "[{}, {}]"
+        yield Operator(both, pair, f"{common}[]", in_type(common, lambda *x: x), False)
     if common in NUMBERS and ("FLOAT" not in pair or "DOUBLE" in pair):
         add = decimal_sum if common == "DECIMAL" else operator.add
         yield Operator("({} + {})", pair, common, in_type(common, add))
@@ -197,8 +219,8 @@ FALLIBLE_OPERATORS = [
     Operator("({} * 3)", ("DECIMAL",), "DECIMAL", lambda x: x * 3),
     Operator("({} + {})", ("INT8", "INT8"), "INT8", lambda a, b: within(a + b, "INT8")),
     Operator("({} - {})", ("UINT8", "UINT8"), "UINT8", lambda a, b: within(a - b, "UINT8")),
-    Operator("CAST({} AS INT8)", ("DOUBLE",), "INT8", lambda x: stored(x, "INT8")),
-    Operator("CAST({} AS INT64)", ("DECIMAL",), "INT64", lambda x: stored(x, "INT64")),
+    Operator("CAST({} AS INT8)", ("DOUBLE",), "INT8", lambda x: rounded(x, "INT8")),
+    Operator("CAST({} AS INT64)", ("DECIMAL",), "INT64", lambda x: rounded(x, "INT64")),
     Operator(
         f"({{}} + {LARGEST - 5} - {LARGEST - 5})",
         ("INT64",),

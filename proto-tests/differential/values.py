@@ -7,7 +7,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from random import Random
 from typing import Any
 
-from differential.errors import OUT_OF_RANGE, ROUNDING, NoAnswerError, StatementError
+from differential.errors import OUT_OF_RANGE, StatementError
 
 # A key of `VALUES`, or one with `[]` after it. DATE_TEXT is a STRING that holds a date.
 Type = str
@@ -117,15 +117,22 @@ def within(number: int, ty: Type) -> int:
     return number
 
 
+def rounded(number: float | Decimal, ty: Type) -> int:
+    """What CAST makes of a number."""
+    whole = number.to_integral_value(ROUND_HALF_UP) if isinstance(number, Decimal) else number
+    return within(round(whole), ty)
+
+
 def stored(value: Any, ty: Type) -> Any:
-    """The value as a property of that type holds it."""
+    """The value as a property of that type holds it. An integer takes no fraction."""
     if value is None:
         return None
     if is_list(ty):
         return tuple(stored(item, ty[:-2]) for item in value)
     if ty in INTEGERS:
-        is_decimal = isinstance(value, Decimal)
-        return within(round(value.to_integral_value(ROUND_HALF_UP) if is_decimal else value), ty)
+        if value % 1:
+            raise StatementError(OUT_OF_RANGE)
+        return within(int(value), ty)
     match ty:
         case "DECIMAL":
             return in_hundredths(value)
@@ -139,13 +146,8 @@ def stored(value: Any, ty: Type) -> Any:
 
 def in_hundredths(number: int | float | Decimal) -> Decimal:
     if abs(float(number)) < DECIMAL_LIMIT:
-        # The double 1.005 is a little less than its text.
-        exact, as_written = (
-            Decimal(form).quantize(Decimal("0.01"), ROUND_HALF_UP)
-            for form in (Decimal(number), f"{number:.15g}")
-        )
-        if exact != as_written:
-            raise NoAnswerError(ROUNDING)
+        # A double counts as it is written, although 1.005 is a little less than that.
+        exact = Decimal(str(number)).quantize(Decimal("0.01"), ROUND_HALF_UP)
         if abs(exact) < DECIMAL_LIMIT:
             return exact
     raise StatementError(OUT_OF_RANGE)

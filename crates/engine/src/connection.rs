@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use pergola_catalog::{GraphId, Role};
 use pergola_cypher::ParseOptions;
-use pergola_pgcodec::{ClientEncoding, PgType, Style};
+use pergola_pgcodec::{ClientEncoding, Format, PgType, Style};
 use pergola_storage::Snapshot;
 use pergola_types::{Error, Interrupt, LogicalType, Notice, Result, SqlState, Value};
 
@@ -148,15 +148,14 @@ impl Connection {
         self.stoppable(|this| this.describe(statement, declared, client))
     }
 
-    /// As [`prepare`](Self::prepare), for Cypher's own types. A parameter sent as `numeric` or
-    /// `json` has one only once its value is known.
+    /// As [`prepare`](Self::prepare), for Cypher's own types.
     pub fn prepare_typed(
         &mut self,
         statement: &Statement,
         types: &[Option<LogicalType>],
         client: &dyn Client,
     ) -> Result<Prepared> {
-        let declared = Declared::new(vec![None; types.len()], types.to_vec());
+        let declared = Declared::of_types(types);
         self.stoppable(|this| this.describe(statement, declared, client))
     }
 
@@ -171,6 +170,21 @@ impl Connection {
             return Ok(prepared);
         }
         self.stoppable(|this| this.describe_with(prepared, values))
+    }
+
+    /// As [`bind`](Self::bind), for one value or null for each parameter as a PostgreSQL client
+    /// sends it. JSON and a `numeric` bring their own types, so the statement that is returned may
+    /// have other parameters and columns.
+    pub fn bind_sent(
+        &mut self,
+        prepared: &Prepared,
+        sent: &[Option<(&[u8], Format)>],
+        client: &dyn Client,
+    ) -> Result<(Prepared, Vec<Value>)> {
+        if sent.is_empty() {
+            return Ok((prepared.clone(), Vec::new()));
+        }
+        self.stoppable(|this| this.bind_bytes(prepared, sent, client))
     }
 
     /// Runs a prepared statement, with one value for each of its parameters and of that type. It

@@ -104,10 +104,16 @@ impl Connection {
         arguments: Arguments<'_>,
         client: &mut dyn Client,
     ) -> Result<Outcome> {
-        let outcome = self.dispatch(statement, arguments, client)?;
-        if let (Some(prepared), Outcome::Rows(rows)) = (arguments.prepared, &outcome)
+        let mut outcome = self.dispatch(statement, arguments, client)?;
+        if let (Some(prepared), Outcome::Rows(rows)) = (arguments.prepared, &mut outcome)
             && prepared.columns() != Some(rows.columns())
         {
+            if let Some(told) = prepared.columns().filter(|_| prepared.converts_rows())
+                && (told.iter().map(|one| &one.name)).eq(rows.columns().iter().map(|one| &one.name))
+            {
+                rows.convert_to(told, self.style().clone())?;
+                return Ok(outcome);
+            }
             // Drivers know these words, and prepare the statement again.
             bail!(
                 FeatureNotSupported,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::Schema;
-use pergola_pgcodec::{PgType, type_modifier};
+use pergola_pgcodec::{PgType, Style, as_described, type_modifier};
 use pergola_types::{Field, LogicalType, Result, Value};
 
 use crate::access::Clearance;
@@ -116,6 +116,24 @@ impl Rows {
     /// does this too, so it is for a caller that holds rows back from its client.
     pub fn check_privileges(&mut self) -> Result<()> {
         self.clearance.as_mut().map_or(Ok(()), Clearance::check)
+    }
+
+    /// Gives each column the PostgreSQL type of its counterpart in `told`.
+    pub(crate) fn convert_to(&mut self, told: &[Column], style: Style) -> Result<()> {
+        let fields = |columns: &[Column]| columns.iter().map(Column::field).collect::<Vec<_>>();
+        let choose = |(own, told): (&Column, &Column)| match own.pg_type == told.pg_type {
+            true => own.clone(),
+            false => told.clone(),
+        };
+        let from = fields(&self.columns);
+        self.columns = self.columns.iter().zip(told).map(choose).collect();
+        let to = fields(&self.columns);
+        let batches = std::mem::replace(&mut self.batches, Box::new(std::iter::empty()));
+        self.batches = Box::new(batches.map(move |batch| as_described(batch?, &from, &to, &style)));
+        match std::mem::take(&mut self.is_buffered) {
+            true => self.buffer(),
+            false => Ok(()),
+        }
     }
 
     /// Computes the whole result now, so that any error in it comes before a commit.

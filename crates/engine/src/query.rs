@@ -5,9 +5,10 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use pergola_catalog::GraphId;
 use pergola_cypher::ast;
+use pergola_pgcodec::Style;
 use pergola_plan::{Access, Command, PlanContext, PlanSettings, QueryPlan, Run, plan_query};
 use pergola_storage::Snapshot;
-use pergola_types::{Error, Field, LogicalType, Result, Value};
+use pergola_types::{Error, Field, ParameterType, Result, Value};
 
 use crate::outcome::{Tag, text_fields};
 use crate::prepared::Arguments;
@@ -26,8 +27,10 @@ pub(crate) struct Planned {
     /// `None` without RETURN.
     pub columns: Option<Arc<[Column]>>,
     graph: GraphId,
-    declared: Vec<Option<LogicalType>>,
+    declared: Vec<ParameterType>,
     settings: PlanSettings,
+    /// Only a plan that reads JSON depends on it.
+    style: Option<Style>,
 }
 
 pub(crate) fn explain_fields() -> Vec<Field> {
@@ -51,49 +54,76 @@ fn tag(command: Command, affected: u64) -> String {
     }
 }
 
+/// The statement's plan for this context, made now if it has none.
+pub(crate) fn plan_in(
+    statement: &Statement,
+    query: &ast::Query,
+    graph: GraphId,
+    context: &PlanContext,
+) -> Result<Arc<Planned>> {
+    let declared = without_open_end(context.parameter_types);
+    let is_json = |ty: &ParameterType| matches!(ty, ParameterType::Json(_));
+    let style = declared.iter().any(is_json).then_some(context.style);
+    let is_for_us = |known: &Planned| {
+        known.graph == graph
+            && known.declared == declared
+            && known.settings == *context.settings
+            && known.style.as_ref() == style
+    };
+    let plans = &statement.plans().0;
+    let fits = |known: &&Arc<Planned>| is_for_us(known) && known.plan.fits(context.snapshot);
+    if let Some(known) = plans.read().iter().find(fits) {
+        return Ok(known.clone());
+    }
+    let context = PlanContext {
+        parameter_types: declared,
+        ..*context
+    };
+    let plan = plan_query(query, &context)?;
+    let fields = plan.columns();
+    let planned = Arc::new(Planned {
+        columns: (!fields.is_empty()).then(|| Column::of_fields(fields)),
+        plan,
+        graph,
+        declared: declared.to_vec(),
+        settings: context.settings.clone(),
+        style: style.cloned(),
+    });
+    if planned.plan.is_cacheable() {
+        let mut plans = plans.write();
+        plans.retain(|stale| !is_for_us(stale));
+        if plans.len() == PLANS_PER_STATEMENT {
+            plans.remove(0);
+        }
+        plans.push(planned.clone());
+    }
+    Ok(planned)
+}
+
+/// So that clients which declare nothing share a plan, however they say it.
+fn without_open_end(types: &[ParameterType]) -> &[ParameterType] {
+    let last = types.iter().rposition(|ty| *ty != ParameterType::Open);
+    &types[..last.map_or(0, |last| last + 1)]
+}
+
 impl Connection {
     pub(crate) fn plan(
         &self,
         statement: &Statement,
         query: &ast::Query,
-        declared: &[Option<LogicalType>],
+        declared: &[ParameterType],
         snapshot: &Snapshot,
     ) -> Result<Arc<Planned>> {
-        let (graph, settings) = (self.session.graph.id, &self.session.settings.plan);
-        let is_for_us = |known: &Planned| {
-            known.graph == graph && known.declared == declared && known.settings == *settings
-        };
-        let plans = &statement.plans().0;
-        let fits = |known: &&Arc<Planned>| is_for_us(known) && known.plan.fits(snapshot);
-        if let Some(known) = plans.read().iter().find(fits) {
-            return Ok(known.clone());
-        }
         let context = PlanContext {
             text: statement.script(),
             snapshot,
             parameter_types: declared,
+            style: self.style(),
             executor: &self.database.executor,
             sources: &SessionSources::new(self, snapshot),
-            settings: settings.clone(),
+            settings: &self.session.settings.plan,
         };
-        let plan = plan_query(query, &context)?;
-        let fields = plan.columns();
-        let planned = Arc::new(Planned {
-            columns: (!fields.is_empty()).then(|| Column::of_fields(fields)),
-            plan,
-            graph,
-            declared: declared.to_vec(),
-            settings: settings.clone(),
-        });
-        if planned.plan.is_cacheable() {
-            let mut plans = plans.write();
-            plans.retain(|stale| !is_for_us(stale));
-            if plans.len() == PLANS_PER_STATEMENT {
-                plans.remove(0);
-            }
-            plans.push(planned.clone());
-        }
-        Ok(planned)
+        plan_in(statement, query, self.session.graph.id, &context)
     }
 
     /// Plans a query, and calls `work` with the plan and what it needs to run.
@@ -119,6 +149,7 @@ impl Connection {
             self.authorize(&snapshot, planned.plan.needs())?;
             Some(snapshot)
         };
+        planned.plan.refusal().cloned().map_or(Ok(()), Err)?;
         let run = Run {
             parameters: arguments.values_as(planned.plan.parameter_types())?,
             interrupt: self.interrupt.clone(),

@@ -8,8 +8,9 @@ use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::ArrowNativeType;
 use pergola_types::{Kind, LogicalType as T, Result, Value, bail, error, primitive_values};
 
+use crate::arithmetic::overflow;
 use crate::kernel::{Output, by_value, generate};
-use crate::list::{Lists, item_type, pack, shared_type};
+use crate::list::{Lists, item_type, pack, shared_type, shared_type_of};
 use crate::{Argument, BoundFunction, Call, Function};
 
 pub(crate) fn functions() -> Vec<Function> {
@@ -18,7 +19,7 @@ pub(crate) fn functions() -> Vec<Function> {
             [Kind::Any],
             Kind::Array,
             |arguments| {
-                let item = shared_type("an array", arguments.iter().map(|argument| &argument.ty))?;
+                let item = shared_type_of("an array", arguments)?;
                 let array = T::Array(Arc::new(item.clone()), arguments.len() as u32);
                 Ok(BoundFunction::new(vec![item; arguments.len()], array, pack))
             },
@@ -46,7 +47,7 @@ pub(crate) fn functions() -> Vec<Function> {
         ),
         Function::new(
             "array_cross_product",
-            "The cross product of two vectors of three numbers. Integers wrap around on overflow.",
+            "The cross product of two vectors of three numbers.",
         )
         .generic([Kind::List, Kind::List], Kind::Array, bind_cross_product),
     ]
@@ -194,17 +195,12 @@ fn bind_cross_product(arguments: &[Argument]) -> Result<BoundFunction> {
         T::Any => T::Double,
         item => item,
     };
-    let bits = match item {
-        T::Int8 => i8::BITS,
-        T::Int16 => i16::BITS,
-        T::Int32 => i32::BITS,
-        T::Int64 | T::Serial => i64::BITS,
-        T::Int128 | T::Float | T::Double => i128::BITS,
-        _ => bail!(
+    if !item.is_numeric() || item.is_unsigned() || matches!(item, T::Decimal { .. }) {
+        bail!(
             DatatypeMismatch,
             "function array_cross_product takes signed integers, FLOAT or DOUBLE, not {item}"
-        ),
-    };
+        );
+    }
     let (list, vector) = (T::list(item.clone()), T::Array(Arc::new(item), 3));
     Ok(BoundFunction::new(
         [list.clone(), list],
@@ -219,24 +215,27 @@ fn bind_cross_product(arguments: &[Argument]) -> Result<BoundFunction> {
                         "function array_cross_product takes vectors of size 3"
                     );
                 };
-                let component =
-                    |(i, j): (usize, usize)| determinant([&a[i], &a[j], &b[i], &b[j]], bits);
-                Ok(Value::List([(1, 2), (2, 0), (0, 1)].map(component).into()))
+                let item = call.return_type.innermost_item();
+                let components = [(1, 2), (2, 0), (0, 1)].into_iter().map(|(i, j)| {
+                    let component = determinant([&a[i], &a[j], &b[i], &b[j]]);
+                    (component.filter(|component| component.fits(item)))
+                        .ok_or_else(|| overflow("array_cross_product", item))
+                });
+                components.collect::<Result<_>>().map(Value::List)
             })
         },
     ))
 }
 
-/// Of a two by two matrix. An integer keeps its lowest `bits`, which is Kùzu's result.
-fn determinant(matrix: [&Value; 4], bits: u32) -> Value {
+/// Of a two by two matrix. `None` if it overflows.
+fn determinant(matrix: [&Value; 4]) -> Option<Value> {
     use Value::{Double, Float, Int};
-    match matrix {
+    Some(match matrix {
         [Int(a), Int(b), Int(c), Int(d)] => {
-            let unused = i128::BITS - bits;
-            Int(a.wrapping_mul(*d).wrapping_sub(b.wrapping_mul(*c)) << unused >> unused)
+            Int(a.checked_mul(*d)?.checked_sub(b.checked_mul(*c)?)?)
         }
         [Float(a), Float(b), Float(c), Float(d)] => Float(a * d - b * c),
         [Double(a), Double(b), Double(c), Double(d)] => Double(a * d - b * c),
         _ => Value::Null,
-    }
+    })
 }

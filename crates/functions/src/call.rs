@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, Datum};
-use pergola_types::{Error, Interrupt, LogicalType, Result, Value, size_of_rows};
+use pergola_types::{Error, Interrupt, LogicalType, Result, Value, cast, size_of_rows};
 
 use crate::kernel;
 
@@ -98,6 +98,12 @@ impl Argument {
             constant: None,
             name: None,
         }
+    }
+
+    /// Whether it is a constant integer that a `ty` holds exactly.
+    pub(crate) fn is_integer_within(&self, ty: &LogicalType) -> bool {
+        let holds = |constant| cast::holds_exactly(constant, &self.ty, ty);
+        self.ty.is_integer() && self.constant.as_ref().is_some_and(holds)
     }
 
     /// The text of a constant STRING.

@@ -7,7 +7,7 @@ use arrow::array::{ArrayRef, AsArray, BooleanArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::kernels::cmp;
 use arrow::datatypes::ArrowNativeType;
-use pergola_types::{Kind, LogicalType as T, Result, cast, error, primitive_values};
+use pergola_types::{Kind, LogicalType as T, Result, Value, cast, error, primitive_values};
 
 use crate::kernel::{generate, nulls_of};
 use crate::order::{comparator, key_array};
@@ -190,17 +190,43 @@ fn pairwise<F: ArrowNativeType>(call: &Call, test: impl Fn(F, F) -> bool) -> Boo
     }
 }
 
-/// An integer constant takes the type of the other side if it fits, so that no column is cast.
-fn compared_type(left: &Argument, right: &Argument) -> Option<T> {
-    let fits = |constant: &Argument, ty: &T| {
-        let number = constant.constant.as_ref().and_then(|value| value.as_int());
-        ty.is_integer() && number.is_some_and(|number| cast::integer_range(ty).contains(&number))
-    };
-    match (&left.ty, &right.ty) {
-        (T::Any, T::Any) => Some(T::String),
-        (ty, _) if fits(right, ty) => Some(ty.clone()),
-        (_, ty) if fits(left, ty) => Some(ty.clone()),
-        (left, right) => cast::common_type(left, right)
-            .filter(|ty| cast::is_explicit(left, ty) && cast::is_explicit(right, ty)),
+/// The type in which a constant is compared with a `ty`, if that is not their common type.
+fn type_for_constant(constant: &Argument, ty: &T) -> Option<T> {
+    match (constant.constant.as_ref()?, ty) {
+        // So that no column is cast.
+        _ if (ty.is_integer() || *ty == T::Float) && constant.is_integer_within(ty) => {
+            Some(ty.clone())
+        }
+        // The common type cannot hold these, and no rounding brings the other side near them.
+        (Value::Int(..0), T::UInt128) => Some(T::Double),
+        (time @ (Value::Date(_) | Value::Timestamp(_)), T::TimestampNs) => {
+            let is_too_far = cast::value(time, &constant.ty, ty).is_err();
+            is_too_far.then_some(T::Timestamp)
+        }
+        // Text keeps the digits that the other side has no room for.
+        (Value::String(text), T::Decimal { .. }) => {
+            let places = text.trim_ascii().split_once('.')?.1.len();
+            let precision = T::MAX_DECIMAL_PRECISION;
+            let scale = u8::try_from(places)
+                .ok()
+                .filter(|scale| *scale < precision)?;
+            (scale > ty.digits()?.1).then_some(T::Decimal { precision, scale })
+        }
+        (Value::String(text), T::TimestampSec | T::TimestampMs) => {
+            text.contains('.').then_some(T::Timestamp)
+        }
+        _ => None,
     }
+}
+
+fn compared_type(left: &Argument, right: &Argument) -> Option<T> {
+    if (&left.ty, &right.ty) == (&T::Any, &T::Any) {
+        return Some(T::String);
+    }
+    let for_constant =
+        type_for_constant(right, &left.ty).or_else(|| type_for_constant(left, &right.ty));
+    for_constant.or_else(|| {
+        cast::common_type(&left.ty, &right.ty)
+            .filter(|ty| cast::is_explicit(&left.ty, ty) && cast::is_explicit(&right.ty, ty))
+    })
 }

@@ -1,7 +1,6 @@
 //! Casts written as functions: Kùzu's `to_int64(x)` and `date(x)`, and Neo4j's `toInteger(x)`.
 
-use pergola_types::text::{self, Floats};
-use pergola_types::{Kind, LogicalType as T, Result, Value, cast};
+use pergola_types::{Kind, LogicalType as T, Result, Value, cast, text};
 
 use crate::function::wrong_arguments;
 use crate::kernel::by_value;
@@ -124,10 +123,8 @@ fn to_float(value: &Value, ty: &T) -> Result<Value> {
 }
 
 fn to_text(value: &Value, ty: &T) -> Result<Value> {
-    let mut out = String::new();
-    match value {
-        Value::Bool(truth) => out = truth.to_string(),
-        _ => text::write(&mut out, value, ty, Floats::Exact),
-    }
-    Ok(Value::String(out))
+    Ok(Value::String(match value {
+        Value::Bool(truth) => truth.to_string(),
+        _ => text::exact(value, ty),
+    }))
 }

@@ -27,7 +27,7 @@ pub(crate) struct Overload {
     pub(crate) parameters: Vec<Kind>,
     /// The last parameter stands for any number of arguments, none included.
     pub(crate) is_variadic: bool,
-    allows_casts: bool,
+    takes_text: bool,
     pub(crate) returns: Kind,
     bind: Binder,
 }
@@ -84,7 +84,7 @@ impl Function {
         self.with(Overload {
             parameters,
             is_variadic: false,
-            allows_casts: true,
+            takes_text: true,
             returns,
             bind,
         })
@@ -101,16 +101,16 @@ impl Function {
         self.with(Overload {
             parameters,
             is_variadic: true,
-            allows_casts: true,
+            takes_text: true,
             returns,
             bind,
         })
     }
 
-    /// Keeps the overload just added from taking other types by an implicit cast.
-    pub fn without_casts(mut self) -> Self {
+    /// Keeps the overload just added from taking another type's text for a STRING.
+    pub fn strings_only(mut self) -> Self {
         if let Some(overload) = self.overloads.last_mut() {
-            overload.allows_casts = false;
+            overload.takes_text = false;
         }
         self
     }
@@ -140,6 +140,13 @@ impl Function {
         bound.is_volatile |= self.is_volatile;
         Ok(bound)
     }
+
+    /// Whether untyped arguments leave overloads with different results equally good.
+    pub(crate) fn is_undecided(&self, arguments: &[Argument]) -> bool {
+        let fitting = || (self.overloads.iter()).filter(|one| one.cost(arguments).is_some());
+        let first = fitting().next().map(|overload| overload.returns);
+        fitting().any(|overload| Some(overload.returns) != first)
+    }
 }
 
 impl Overload {
@@ -159,8 +166,11 @@ impl Overload {
         let costs = arguments.iter().zip(self.kinds());
         let costs = costs.map(|(argument, kind)| {
             let given = argument.ty.kind();
-            let is_allowed = self.allows_casts || given == kind || given == Kind::Any;
-            cast::cost(given, kind)
+            let is_allowed =
+                self.takes_text || kind != Kind::String || [kind, Kind::Any].contains(&given);
+            // A FLOAT holds a small constant as well as it holds an INT16.
+            let is_small = kind == Kind::Float && argument.is_integer_within(&LogicalType::Float);
+            cast::cost(if is_small { Kind::Int16 } else { given }, kind)
                 .filter(|_| is_allowed)
                 .map(u64::from)
         });

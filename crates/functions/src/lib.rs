@@ -33,7 +33,7 @@ pub use call::{Argument, BoundFunction, Call, CallContext, Operand};
 pub use function::Function;
 pub use manual::manual;
 pub use order::comparison_key;
-pub use registry::{FunctionKind, Signature, bind, is_function, signatures};
+pub use registry::{FunctionKind, Signature, bind, is_function, is_undecided, signatures};
 
 /// A heading of the manual, and the functions under it.
 type Family = (&'static str, fn() -> Vec<Function>);

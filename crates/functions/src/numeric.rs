@@ -2,11 +2,11 @@
 
 use std::f64::consts::PI;
 
-use pergola_types::{LogicalType as T, Result, Value};
+use pergola_types::{Error, Kind, LogicalType as T, Result, Value, cast};
 
-use crate::Function;
 use crate::arithmetic::overflow;
 use crate::kernel::{binary, unary};
+use crate::{BoundFunction, Function};
 
 pub(crate) fn functions() -> Vec<Function> {
     let real = |name, summary, f: fn(f64) -> f64| {
@@ -51,8 +51,14 @@ pub(crate) fn functions() -> Vec<Function> {
             "round",
             "The number rounded to so many decimal places, halves away from zero.",
         )
-        .overload([T::Double, T::Int64], T::Double, |call| {
-            binary(call, |x, places| Ok(round(x, places)))
+        .generic([Kind::Double, Kind::Int64], Kind::Double, |_| {
+            Ok(round_double())
+        })
+        .generic([Kind::Decimal, Kind::Int64], Kind::Double, |arguments| {
+            Ok(match arguments[0].ty {
+                T::Decimal { scale, .. } => round_decimal(&arguments[0].ty, scale),
+                _ => round_double(),
+            })
         }),
         Function::new("sign", "-1, 0 or 1.")
             .overload([T::Int64], T::Int64, |call| {
@@ -72,6 +78,26 @@ pub(crate) fn functions() -> Vec<Function> {
         )
         .overload([], T::Double, |_| Value::Double(PI).to_array(&T::Double)),
     ]
+}
+
+fn round_double() -> BoundFunction {
+    BoundFunction::new([T::Double, T::Int64], T::Double, |call| {
+        binary(call, |x, places| Ok(round(x, places)))
+    })
+}
+
+/// Rounds the digits themselves: as a DOUBLE, 1.005 is a little less, and would round down.
+fn round_decimal(ty: &T, scale: u8) -> BoundFunction {
+    BoundFunction::new([ty.clone(), T::Int64], T::Double, move |call| {
+        binary(call, |digits: i128, places: i64| {
+            let dropped = i64::from(scale)
+                .saturating_sub(places)
+                .clamp(0, u8::MAX.into());
+            let kept = cast::rescale(digits, dropped as u8, 0).unwrap_or(0);
+            let text = format!("{kept}e{}", dropped - i64::from(scale));
+            text.parse::<f64>().map_err(Error::internal)
+        })
+    })
 }
 
 fn round(x: f64, places: i64) -> f64 {

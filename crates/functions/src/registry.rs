@@ -37,6 +37,12 @@ pub fn bind(name: &str, arguments: &[Argument]) -> Result<BoundFunction> {
     }
 }
 
+/// Whether the type of a call's result depends on what its untyped arguments turn out to be.
+pub fn is_undecided(name: &str, arguments: &[Argument]) -> bool {
+    let function = BY_NAME.get(name.to_ascii_lowercase().as_str());
+    function.is_some_and(|function| function.is_undecided(arguments))
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FunctionKind {
     Scalar,

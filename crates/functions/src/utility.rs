@@ -8,7 +8,7 @@ use arrow::compute::{is_null, nullif};
 use pergola_types::{Error, Field, Kind, LogicalType as T, Result, SqlState, Value, cast};
 
 use crate::kernel::unary;
-use crate::list::shared_type;
+use crate::list::shared_type_of;
 use crate::{Argument, BoundFunction, Call, Function};
 
 pub(crate) fn functions() -> Vec<Function> {
@@ -78,7 +78,7 @@ pub(crate) fn functions() -> Vec<Function> {
 }
 
 fn bind_coalesce(name: &str, arguments: &[Argument]) -> Result<BoundFunction> {
-    let ty = shared_type(name, arguments.iter().map(|argument| &argument.ty))?;
+    let ty = shared_type_of(name, arguments)?;
     Ok(BoundFunction::new(
         vec![ty.clone(); arguments.len()],
         ty,

@@ -9,12 +9,16 @@ mod numeric;
 mod pg_type;
 #[cfg(test)]
 mod tests;
+mod through_json;
 mod zone;
 
 pub use client_encoding::{ClientEncoding, StreamDecoder};
-pub use decode::{Json, Parameter, from_json, parse_binary, parse_text, parse_time};
+pub use decode::{
+    Argument, Arguments, Json, Parameter, from_json, parse_binary, parse_text, parse_time,
+};
 pub use encode::Encoder;
 pub use pg_type::{PgType, Scalar, type_modifier};
+pub use through_json::{as_described, cast_through_json, to_json};
 pub use zone::TimeZone;
 
 /// The binary format counts from 2000-01-01, and Arrow from 1970-01-01.

@@ -147,6 +147,13 @@ impl<'a> Digits<'a> {
         text.map(|c| c - b'0')
     }
 
+    /// The digits without the zeros before and after them.
+    pub fn significant(&self) -> Vec<u8> {
+        let mut digits: Vec<_> = self.digits().skip_while(|digit| *digit == 0).collect();
+        while digits.pop_if(|digit| *digit == 0).is_some() {}
+        digits
+    }
+
     /// How many digits follow the point, as written.
     pub fn scale(&self) -> i64 {
         (self.fraction.len() as i64 - self.exponent).max(0)

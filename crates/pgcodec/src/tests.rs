@@ -212,31 +212,23 @@ fn short_json_cannot_ask_for_endless_memory() {
 }
 
 #[test]
-fn a_parameter_without_a_type_takes_its_values() {
+fn json_has_the_type_that_keeps_its_values() {
     let row = structure(&[("id", T::Double), ("tags", T::list(T::String))]);
-    for (scalar, text, ty) in [
-        (Scalar::Numeric, "12.50", decimal(18, 2)),
-        (Scalar::Numeric, "18446744073709551616", T::Int128),
-        (
-            Scalar::Json,
-            r#"[{"id": 1}, {"tags": ["a"], "id": 2.5}]"#,
-            T::list(row),
-        ),
-        (
-            Scalar::Unknown,
-            r#"{"{\"a\":true}"}"#,
-            T::list(structure(&[("a", T::Bool)])),
-        ),
-        (Scalar::Unknown, "{007,1}", T::list(T::String)),
-        (Scalar::Unknown, "12", T::String),
+    let mixed = [("number", T::Int64), ("string", T::String)];
+    let mixed = T::Union(mixed.map(|(name, ty)| Field::new(name, ty)).into());
+    let both = structure(&[("a", T::Int64), ("A", T::Bool)]);
+    for (text, ty) in [
+        (r#"[{"id": 1}, {"tags": ["a"], "ID": 2.5}]"#, T::list(row)),
+        (r#"{"a": 1, "A": true}"#, both),
+        (r#"[1, "1", null]"#, T::list(mixed)),
+        ("[[], null]", T::list(T::list(T::Any))),
+        ("3.0", T::Double),
+        ("0.30000000000000004", T::Double),
+        ("18446744073709551616", T::Int128),
+        ("[9007199254740993, 0.5]", T::list(decimal(18, 1))),
+        ("12345678901234567890.12", decimal(38, 2)),
     ] {
-        let parameter = Parameter {
-            bytes: text.as_bytes(),
-            format: Format::Text,
-            pg_type: scalar.into(),
-            encoding: ClientEncoding::UTF8,
-        };
-        assert_eq!(parameter.infer(&Style::default()).unwrap().1, ty, "{text}");
+        assert_eq!(Json::parse(text).unwrap().own_type(), ty, "{text}");
     }
 }
 
@@ -312,7 +304,8 @@ fn values_survive_both_formats_and_damaged_ones_never_panic() {
                     pg_type: PgType::of(&ty),
                     encoding: ClientEncoding::UTF8,
                 };
-                let _ = parameter.infer(&style);
+                let _ = (parameter.json(), parameter.numeric_type());
+                let _ = parameter.untyped_json(&T::list(T::Int64));
                 parameter.read_as(&ty, &style)
             };
             let mut bytes = write(&value, &ty, format, &style);

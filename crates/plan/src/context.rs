@@ -4,18 +4,21 @@ use std::sync::Arc;
 
 use pergola_cypher::ast::{LoadFrom, PathMode};
 use pergola_exec::{Executor, RowSource};
+use pergola_pgcodec::Style;
 use pergola_storage::Snapshot;
-use pergola_types::{LogicalType, Result, Value};
+use pergola_types::{LogicalType, ParameterType, Result, Value};
 
 pub struct PlanContext<'a> {
     /// The text that the query's spans point into.
     pub text: &'a str,
     pub snapshot: &'a Snapshot,
     /// What the client declared. The types of other parameters are inferred from their use.
-    pub parameter_types: &'a [Option<LogicalType>],
+    pub parameter_types: &'a [ParameterType],
+    /// How the strings in a JSON parameter are read as dates and the like.
+    pub style: &'a Style,
     pub executor: &'a Executor,
     pub sources: &'a dyn Sources,
-    pub settings: PlanSettings,
+    pub settings: &'a PlanSettings,
 }
 
 #[derive(Debug, Clone, PartialEq)]

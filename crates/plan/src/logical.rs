@@ -30,6 +30,8 @@ pub(crate) struct BoundQuery {
     /// One for each of `columns`.
     pub outputs: Vec<Variable>,
     pub parameter_types: Vec<LogicalType>,
+    /// Why it cannot run, if it was bound only to be described before its JSON arrives.
+    pub refusal: Option<pergola_types::Error>,
     /// The INT64 expressions of every SKIP and LIMIT.
     pub row_counts: Vec<Expr>,
     /// That of the last writing clause.

@@ -80,6 +80,11 @@ impl QueryPlan {
         &self.0.bound.parameter_types
     }
 
+    /// Why it cannot run until it is planned again with the types of its JSON parameters' values.
+    pub fn refusal(&self) -> Option<&Error> {
+        self.0.bound.refusal.as_ref()
+    }
+
     /// Whether it needs [`Access::Write`].
     pub fn writes(&self) -> bool {
         self.command() != Command::Select || self.0.bound.advances_sequences
@@ -127,6 +132,7 @@ impl QueryPlan {
     /// The operator tree. A SKIP or LIMIT that is a parameter shows as 1.
     pub fn explain(&self, snapshot: &Snapshot) -> Result<Vec<String>> {
         snapshot.authorize(self.needs())?;
+        self.refusal().cloned().map_or(Ok(()), Err)?;
         let stand_in = |ty: &LogicalType| {
             if ty.is_integer() {
                 Value::Int(1)
@@ -170,6 +176,7 @@ impl QueryPlan {
     }
 
     fn environment(&self, run: &Run) -> Result<Environment> {
+        self.refusal().cloned().map_or(Ok(()), Err)?;
         let (given, types) = (&run.parameters, self.parameter_types());
         if given.len() < types.len() {
             bail!(

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use pergola_catalog::{Catalog, Column};
 use pergola_pgcodec::{PgType, Style};
 use pergola_storage::Snapshot;
-use pergola_types::{Field, LogicalType, Result, TableId};
+use pergola_types::{Field, ParameterType, Result, TableId};
 
 use crate::context::Context;
 use crate::host::Host;
@@ -40,7 +40,7 @@ pub enum Counted {
 pub struct CypherLoan {
     pub text: String,
     pub standard_conforming_strings: bool,
-    pub declared: Vec<Option<LogicalType>>,
+    pub declared: Vec<ParameterType>,
     pub columns: Vec<Field>,
 }
 

@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, RecordBatch};
 use pergola_catalog::{Column, GraphId, Need, RoleId, Roles};
 use pergola_pgcodec::Style;
 use pergola_storage::{Snapshot, Transaction};
-use pergola_types::{Field, Interrupt, LogicalType, Result, TableId, Value};
+use pergola_types::{Field, Interrupt, LogicalType, ParameterType, Result, TableId, Value};
 
 use crate::{Runner, TempTables};
 
@@ -29,7 +29,7 @@ pub trait Host {
         &self,
         text: &str,
         standard_conforming_strings: bool,
-        parameter_types: &[Option<LogicalType>],
+        parameter_types: &[ParameterType],
     ) -> Result<CypherQuery>;
 
     fn default_values(&self, column: &Column) -> Result<DefaultValues>;
@@ -131,12 +131,18 @@ pub struct SettingChange {
     pub is_local: bool,
 }
 
+type PlanCypher = dyn Fn(&[ParameterType]) -> Result<CypherQuery> + Send + Sync;
 type RunCypher = dyn Fn(Vec<Value>, Option<&mut Transaction>) -> Result<Batches> + Send + Sync;
 
 #[derive(Clone)]
 pub struct CypherQuery {
     pub columns: Vec<Field>,
+    /// What it was planned with.
+    pub declared: Vec<ParameterType>,
     pub parameter_types: Vec<LogicalType>,
+    /// It cannot run until it is planned again with the types of its JSON parameters' values.
+    pub needs_values: bool,
+    pub plan_again: Arc<PlanCypher>,
     pub writes: bool,
     pub needs: Arc<[Need]>,
     /// Is given a transaction if the query writes.

@@ -10,6 +10,7 @@ mod ids;
 mod interrupt;
 mod kind;
 mod logical_type;
+mod parameter_type;
 pub mod text;
 mod value;
 
@@ -21,4 +22,5 @@ pub use ids::{ColumnId, Direction, InternalId, RelId, RowId, SequenceId, TableId
 pub use interrupt::{Entered, Interrupt, Pace};
 pub use kind::Kind;
 pub use logical_type::{Field, LogicalType, graph_field};
+pub use parameter_type::ParameterType;
 pub use value::{Interval, Value};

@@ -165,6 +165,11 @@ impl LogicalType {
         }
     }
 
+    /// The type within all levels of LIST and ARRAY: the type itself if it is neither.
+    pub fn innermost_item(&self) -> &Self {
+        self.item().map_or(self, Self::innermost_item)
+    }
+
     /// The members of a STRUCT, UNION, node, rel or path.
     pub fn fields(&self) -> Option<&[Field]> {
         use LogicalType::*;
@@ -257,6 +262,7 @@ impl fmt::Display for LogicalType {
         let members = |fields: &[Field]| {
             let members: Vec<_> = fields
                 .iter()
+                .filter(|field| !field.is_presence())
                 .map(|field| format!("{} {}", field.name, field.ty))
                 .collect();
             members.join(", ")

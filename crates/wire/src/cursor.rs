@@ -73,6 +73,7 @@ impl Session<'_> {
         Some(Portal {
             text: "".into(),
             start: PortalStart::default(),
+            told: None,
             formats: match is_binary {
                 true => Formats::all(Format::Binary),
                 false => Formats::default(),

@@ -63,6 +63,7 @@ impl Session<'_> {
             start: self.connection.start_portal(state.prepared(), may_wait)?,
             formats: bind.result_formats,
             state,
+            told: Some(statement.told.clone()),
         };
         self.peer.portals.insert(bind.portal.into_owned(), portal);
         self.peer.channel.reply.message(BindComplete::new())
@@ -83,7 +84,7 @@ impl Session<'_> {
             .get(name)
             .ok_or_else(|| no_statement(name))?;
         self.text = Some(statement.text.clone());
-        let Some(prepared) = statement.description()? else {
+        let Some(prepared) = &statement.prepared else {
             self.peer
                 .channel
                 .reply
@@ -99,7 +100,8 @@ impl Session<'_> {
         reply.message(ParameterDescription::new(oids.collect()))?;
         describe_rows(reply, prepared.columns(), &Formats::default())?;
         if let Some(statement) = self.peer.statements.get_mut(name) {
-            statement.replace_prepared(prepared);
+            *statement.told.lock() = Some(prepared.clone());
+            statement.prepared = Some(prepared);
         }
         Ok(())
     }
@@ -121,8 +123,12 @@ impl Session<'_> {
         let fresh = self.connection.refresh(prepared, &self.peer)?;
         let reply = &mut self.peer.channel.reply;
         describe_rows(reply, fresh.columns(), &portal.formats)?;
-        let state = self.peer.portals.get_mut(name).map(|own| &mut own.state);
-        if let Some(State::Bound(prepared, _)) = state {
+        if let Some(portal) = self.peer.portals.get_mut(name)
+            && let State::Bound(prepared, _) = &mut portal.state
+        {
+            if let Some(told) = portal.told.take() {
+                *told.lock() = Some(fresh.clone());
+            }
             *prepared = fresh;
         }
         Ok(())
@@ -156,7 +162,10 @@ impl Session<'_> {
                 portal.state = State::Empty;
                 return self.peer.channel.reply.message(EmptyQueryResponse::new());
             }
-            State::Bound(prepared, values) => {
+            State::Bound(mut prepared, values) => {
+                if let Some(told) = portal.told.take().and_then(|told| told.lock().clone()) {
+                    prepared = prepared.described_as(&told);
+                }
                 // A statement that is its own transaction can be run again if it loses a conflict.
                 // A Sync behind a COPY may belong to its stream, and then ends nothing.
                 let statement = prepared.statement();

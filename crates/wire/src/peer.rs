@@ -88,7 +88,7 @@ impl Client for Peer<'_> {
     }
 
     fn prepared(&self, name: &str) -> Option<Prepared> {
-        self.statements.get(name)?.prepared().cloned()
+        self.statements.get(name)?.prepared.clone()
     }
 
     fn keep_prepared(&mut self, name: &str, prepared: &Prepared) -> Result<bool> {

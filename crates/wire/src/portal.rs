@@ -8,6 +8,7 @@ use pergola_pgcodec::{ClientEncoding, Encoder, Style};
 use pergola_types::{Error, Result, Value};
 
 use crate::channel::Channel;
+use crate::prepared::Told;
 use crate::reply::{Reply, column_count};
 use crate::request::Formats;
 
@@ -16,6 +17,8 @@ pub struct Portal {
     pub formats: Formats,
     pub start: PortalStart,
     pub state: State,
+    /// Its statement's, until the portal itself is described.
+    pub told: Option<Told>,
 }
 
 pub enum State {

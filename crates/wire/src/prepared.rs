@@ -2,24 +2,23 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use pergola_engine::{self as engine, Client, Connection, Prepared};
-use pergola_pgcodec::{Parameter, PgType, Scalar};
-use pergola_types::{Error, LogicalType, Result, SqlState, Value, bail, error};
+use pergola_pgcodec::{PgType, Scalar};
+use pergola_types::{Error, Result, bail, error};
 
 use crate::portal::State;
 use crate::request::Bind;
 
+/// How a statement or one of its portals was last described to the client. Drivers keep the columns
+/// and do not ask again, although the next parameters' values may give other types.
+pub type Told = Arc<Mutex<Option<Prepared>>>;
+
 pub struct Statement {
     pub text: Arc<str>,
     /// `None` if the text holds no statement.
-    parsed: Option<Parsed>,
-}
-
-struct Parsed {
-    statement: engine::Statement,
-    declared: Vec<Option<PgType>>,
-    /// An error if it cannot be planned until the parameters' values show their types.
-    prepared: Result<Prepared>,
+    pub prepared: Option<Prepared>,
+    pub told: Told,
 }
 
 impl Statement {
@@ -36,54 +35,23 @@ impl Statement {
                 "cannot insert multiple commands into a prepared statement"
             );
         }
-        let Some(statement) = statements.pop() else {
-            return Ok(Self { text, parsed: None });
+        let prepare = |statement| {
+            let declared = parameter_oids.iter().map(declared_type);
+            connection.prepare(&statement, &declared.collect::<Result<Vec<_>>>()?, client)
         };
-        let declared: Vec<_> = parameter_oids
-            .iter()
-            .map(declared_type)
-            .collect::<Result<_>>()?;
-        let prepared = match connection.prepare(&statement, &declared, client) {
-            Err(error)
-                if error.state() != SqlState::IndeterminateDatatype || statement.is_sql() =>
-            {
-                return Err(error);
-            }
-            prepared => prepared,
-        };
-        let parsed = Some(Parsed {
-            statement,
-            declared,
-            prepared,
-        });
-        Ok(Self { text, parsed })
+        Ok(Self {
+            text,
+            prepared: statements.pop().map(prepare).transpose()?,
+            told: Told::default(),
+        })
     }
 
     /// One that `PREPARE` made.
     pub fn of_prepared(prepared: Prepared) -> Self {
         Self {
             text: prepared.statement().script().into(),
-            parsed: Some(Parsed {
-                statement: prepared.statement().clone(),
-                declared: Vec::new(),
-                prepared: Ok(prepared),
-            }),
-        }
-    }
-
-    pub fn prepared(&self) -> Option<&Prepared> {
-        self.parsed.as_ref()?.prepared.as_ref().ok()
-    }
-
-    /// Its parameters and columns, or why they cannot be told. `None` if it is empty.
-    pub fn description(&self) -> Result<Option<&Prepared>> {
-        let prepared = self.parsed.as_ref().map(|parsed| parsed.prepared.as_ref());
-        prepared.transpose().map_err(Error::clone)
-    }
-
-    pub fn replace_prepared(&mut self, prepared: Prepared) {
-        if let Some(parsed) = &mut self.parsed {
-            parsed.prepared = Ok(prepared);
+            prepared: Some(prepared),
+            told: Told::default(),
         }
     }
 
@@ -95,70 +63,16 @@ impl Statement {
     ) -> Result<State> {
         bind.parameter_formats
             .check(bind.parameters.len(), "parameters")?;
-        let Some(parsed) = &self.parsed else {
+        let Some(prepared) = &self.prepared else {
             return check_count(bind, 0).map(|()| State::Empty);
         };
-        if let Ok(prepared) = &parsed.prepared {
-            check_count(bind, prepared.parameters().len())?;
-        }
-        let (style, encoding) = (connection.style(), connection.client_encoding());
-        let (mut values, mut types) = (Vec::new(), Vec::new());
-        let mut needs_planning = parsed.prepared.is_err();
-        for (position, bytes) in bind.parameters.iter().enumerate() {
-            let (pg_type, ty) = parsed.parameter_type(position);
-            let format = bind.parameter_formats.get(position);
-            let parameter = bytes.map(|bytes| Parameter {
-                bytes,
-                format,
-                pg_type,
-                encoding,
-            });
-            let read = match (parameter, ty) {
-                (None, ty) => Ok((Value::Null, ty)),
-                (Some(parameter), Some(ty)) => {
-                    parameter.read_as(&ty, style).map(|value| (value, Some(ty)))
-                }
-                (Some(parameter), None) => {
-                    needs_planning = true;
-                    parameter.infer(style).map(|(value, ty)| (value, Some(ty)))
-                }
-            };
-            let (value, ty) = read.map_err(|error| in_parameter(error, position))?;
-            values.push(value);
-            types.push(ty);
-        }
-        let prepared = match &parsed.prepared {
-            Ok(prepared) if !needs_planning => prepared.clone(),
-            _ => connection.prepare_typed(&parsed.statement, &types, client)?,
-        };
         check_count(bind, prepared.parameters().len())?;
-        Ok(State::Bound(connection.bind(prepared, &values)?, values))
-    }
-}
-
-impl Parsed {
-    /// How a parameter arrives, and what it is read as. `None` leaves that to its value.
-    fn parameter_type(&self, position: usize) -> (PgType, Option<LogicalType>) {
-        let declared = self.declared.get(position).copied().flatten();
-        let planned = self
-            .prepared
-            .as_ref()
-            .ok()
-            .and_then(|prepared| prepared.parameters().get(position));
-        match (declared, planned) {
-            // The type that its use suggests could round it: `age > $1` with 30.5.
-            (Some(declared), _)
-                if declared.scalar == Scalar::Numeric && !self.statement.is_sql() =>
-            {
-                (declared, None)
-            }
-            (_, Some(planned)) => (
-                declared.unwrap_or(planned.pg_type),
-                Some(planned.ty.clone()),
-            ),
-            (Some(declared), None) => (declared, declared.parameter_type()),
-            (None, None) => (Scalar::Unknown.into(), None),
-        }
+        let sent = bind.parameters.iter().enumerate();
+        let sent =
+            sent.map(|(at, bytes)| bytes.map(|bytes| (bytes, bind.parameter_formats.get(at))));
+        let (prepared, values) =
+            connection.bind_sent(prepared, &sent.collect::<Vec<_>>(), client)?;
+        Ok(State::Bound(prepared, values))
     }
 }
 
@@ -178,10 +92,4 @@ fn check_count(bind: &Bind, required: usize) -> Result<()> {
             "bind message supplies {supplied} parameters, but prepared statement \"{name}\" requires {required}"
         )
     })
-}
-
-fn in_parameter(error: Error, position: usize) -> Error {
-    error
-        .without_position()
-        .within(format_args!("parameter ${}", position + 1))
 }

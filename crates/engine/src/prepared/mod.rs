@@ -1,12 +1,13 @@
 //! Prepared statements: describing one, and its arguments.
 
+mod binding;
 mod named;
 
 use std::sync::Arc;
 
 use pergola_cypher::ast::{self, CursorCommand};
 use pergola_pgcodec::PgType;
-use pergola_types::{LogicalType, Result, Value, bail, cast};
+use pergola_types::{Error, LogicalType, ParameterType, Result, Value, bail, cast};
 
 use crate::query::explain_fields;
 use crate::{Client, Column, Connection, Statement};
@@ -32,20 +33,24 @@ pub struct Parameter {
 }
 
 /// What a statement takes and gives.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Shape {
     pub parameters: Vec<Parameter>,
     /// `None` if it gives only a tag.
     pub columns: Option<Arc<[Column]>>,
     /// The columns depend on the values of the parameters.
     pub needs_values: bool,
+    /// Why it cannot run until its JSON parameters have values, which show their types.
+    pub refusal: Option<Error>,
+    /// The values have decided the columns, so rows of other types are converted to these.
+    pub converts_rows: bool,
 }
 
 /// What the client said of the parameters' types. Either list may stop short.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Declared {
     pub pg_types: Vec<Option<PgType>>,
-    pub types: Vec<Option<LogicalType>>,
+    pub types: Vec<ParameterType>,
 }
 
 /// The values for one run of a statement, and how it was described.
@@ -79,21 +84,28 @@ impl Prepared {
 }
 
 impl Declared {
-    pub fn new(pg_types: Vec<Option<PgType>>, mut types: Vec<Option<LogicalType>>) -> Self {
-        // So that clients which declare nothing share a plan, however they say it.
-        while types.pop_if(|ty| ty.is_none()).is_some() {}
-        Self { pg_types, types }
+    pub fn of_pg_types(pg_types: &[Option<PgType>]) -> Self {
+        let declaration = |ty: &Option<PgType>| ty.map(PgType::declaration).unwrap_or_default();
+        Self {
+            pg_types: pg_types.to_vec(),
+            types: pg_types.iter().map(declaration).collect(),
+        }
     }
 
-    pub fn of_pg_types(pg_types: &[Option<PgType>]) -> Self {
-        let types = pg_types
-            .iter()
-            .map(|ty| ty.and_then(PgType::parameter_type));
-        Self::new(pg_types.to_vec(), types.collect())
+    pub fn of_types(types: &[Option<LogicalType>]) -> Self {
+        let declaration =
+            |ty: &Option<LogicalType>| ty.clone().map(ParameterType::Declared).unwrap_or_default();
+        Self {
+            pg_types: vec![None; types.len()],
+            types: types.iter().map(declaration).collect(),
+        }
     }
 
     fn parameter(&self, index: usize, inferred: Option<&LogicalType>) -> Parameter {
-        let declared = || self.types.get(index)?.as_ref();
+        let declared = || match self.types.get(index)? {
+            ParameterType::Declared(ty) | ParameterType::Json(ty) => Some(ty),
+            ParameterType::Open | ParameterType::AnyJson => None,
+        };
         let ty = inferred.or_else(declared).cloned();
         let ty = ty.unwrap_or(LogicalType::String);
         let pg_type = self.pg_types.get(index).copied().flatten();
@@ -117,7 +129,7 @@ impl<'a> Arguments<'a> {
         }
     }
 
-    pub fn declared_types(self) -> &'a [Option<LogicalType>] {
+    pub fn declared_types(self) -> &'a [ParameterType] {
         self.prepared.map_or(&[], |known| &known.declared().types)
     }
 
@@ -162,6 +174,7 @@ impl Connection {
         client: &dyn Client,
     ) -> Result<Prepared> {
         self.check_not_failed(old.statement())?;
+        old.check_describable()?;
         if old.needs_values() {
             return Ok(old.clone());
         }
@@ -173,9 +186,8 @@ impl Connection {
             statement: old.statement().clone(),
             declared: old.declared().clone(),
             shape: Shape {
-                parameters: old.parameters().to_vec(),
                 columns,
-                needs_values: false,
+                ..old.0.shape.clone()
             },
         })))
     }
@@ -211,7 +223,8 @@ impl Connection {
                 return Ok(Shape {
                     parameters: parameters.collect(),
                     columns: planned.columns.clone(),
-                    needs_values: false,
+                    refusal: planned.plan.refusal().cloned(),
+                    ..Shape::default()
                 });
             }
             (Sql(span), _) => return self.describe_sql(statement, *span, declared),
@@ -222,26 +235,23 @@ impl Connection {
             (outer, Some(inner)) => {
                 let is_explain = matches!(outer, Explain { .. });
                 return Ok(Shape {
-                    parameters: self.shape(inner, declared, client)?.parameters,
                     columns: is_explain.then(|| Column::of_fields(&explain_fields())),
                     needs_values: false,
+                    ..self.shape(inner, declared, client)?
                 });
             }
             (Show(show), _) => Some(self.show(show)?.columns),
             (Cursor(CursorCommand::Fetch { name, discard, .. }), _) if !discard => {
                 (self.cursors.columns(&name.text)).or_else(|| client.portal_columns(&name.text))
             }
-            (Execute { name, .. }, _) => {
-                let prepared = self.find_prepared(name, client)?;
-                let shape = self.shape(prepared.statement(), prepared.declared(), client)?;
-                shape.columns
+            (Execute { name, arguments }, _) => {
+                return self.shape_of_execute(name, arguments, statement.script(), client);
             }
             _ => None,
         };
         Ok(Shape {
-            parameters: Vec::new(),
             columns,
-            needs_values: false,
+            ..Shape::default()
         })
     }
 }

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use pergola_catalog::{Column, Need};
-use pergola_cypher::{ParseOptions, ast};
-use pergola_plan::{Access, Run, Standalone};
-use pergola_sql::{
-    Batches, CypherQuery, DefaultValues, Details, Host, Runner, Session, TempTables,
-};
+use pergola_cypher::ParseOptions;
+use pergola_plan::Standalone;
+use pergola_sql::{CypherQuery, DefaultValues, Details, Host, Runner, Session, TempTables};
 use pergola_storage::{Snapshot, Transaction};
-use pergola_types::{LogicalType, Result, bail};
+use pergola_types::{ParameterType, Result, bail};
 
+use super::loan::Loan;
 use crate::Connection;
 
 pub(super) struct SqlHost<'a> {
@@ -75,45 +74,19 @@ impl Host for SqlHost<'_> {
         &self,
         text: &str,
         standard_conforming_strings: bool,
-        parameter_types: &[Option<LogicalType>],
+        parameter_types: &[ParameterType],
     ) -> Result<CypherQuery> {
-        let script = self.connection.database.scripts.parse(
-            text,
-            ParseOptions {
-                standard_conforming_strings,
-            },
-        )?;
+        let options = ParseOptions {
+            standard_conforming_strings,
+        };
+        let script = self.connection.database.scripts.parse(text, options)?;
         let [statement] = &script.statements[..] else {
             bail!(InvalidParameterValue, "the text must be exactly one query");
         };
-        let ast::Statement::Query(query) = statement.tree() else {
-            bail!(
-                InvalidParameterValue,
-                "the text must be a Cypher query, such as a MATCH"
-            );
-        };
-        let planned = self
-            .connection
-            .plan(statement, query, parameter_types, &self.snapshot)?;
-        let (snapshot, interrupt) = (self.snapshot.clone(), self.connection.interrupt.clone());
-        let now_micros = self.connection.transaction_micros();
-        Ok(CypherQuery {
-            columns: planned.plan.columns().to_vec(),
-            parameter_types: planned.plan.parameter_types().to_vec(),
-            writes: planned.plan.writes(),
-            needs: planned.plan.needs().clone(),
-            run: Arc::new(move |parameters, transaction: Option<&mut Transaction>| {
-                let access =
-                    transaction.map_or_else(|| Access::Read(snapshot.clone()), Access::Write);
-                let output = planned.plan.run(Run {
-                    parameters,
-                    access,
-                    interrupt: interrupt.clone(),
-                    now_micros,
-                })?;
-                Ok(Box::new(output) as Batches)
-            }),
-        })
+        let loan = Loan::new(self.connection, statement, &self.snapshot);
+        let planned =
+            (self.connection).plan(statement, loan.query()?, parameter_types, &self.snapshot)?;
+        Ok(Arc::new(loan).lend(planned, parameter_types))
     }
 
     fn default_values(&self, column: &Column) -> Result<DefaultValues> {

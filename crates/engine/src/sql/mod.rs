@@ -2,6 +2,7 @@
 
 mod details;
 mod host;
+mod loan;
 
 use std::sync::Arc;
 
@@ -47,6 +48,7 @@ fn shape(description: Description) -> Shape {
         parameters: description.parameters.into_iter().map(parameter).collect(),
         columns: description.columns.map(columns),
         needs_values: description.needs_values,
+        ..Shape::default()
     }
 }
 

@@ -9,7 +9,7 @@ use pergola_types::{Error, Kind, LogicalType as T, Result, bail, error};
 
 use crate::kernel::binary;
 use crate::temporal::arithmetic as temporal;
-use crate::{Function, bind};
+use crate::{BoundFunction, Function, bind};
 
 pub(crate) fn functions() -> Vec<Function> {
     let bits = |name, aliases, summary, operation: fn(i64, i64) -> Result<i64>| {
@@ -28,7 +28,7 @@ pub(crate) fn functions() -> Vec<Function> {
         .generic([Kind::String, Kind::String], Kind::String, |arguments| {
             bind("concat", arguments)
         })
-        .without_casts(),
+        .strings_only(),
         temporal::with_subtractions(Operator::Subtract.function("The difference.")),
         Operator::Multiply.function("The product."),
         temporal::with_division(
@@ -159,14 +159,30 @@ impl Unary {
         let function =
             PRIMITIVE_NUMBERS
                 .into_iter()
-                .fold(Function::new(name, summary), |function, ty| {
-                    function.overload([ty.clone()], ty, move |call| {
+                .fold(Function::new(name, summary), |function, given| {
+                    let ty = match self {
+                        Self::Negate => signed(&given),
+                        _ => given.clone(),
+                    };
+                    let bound = BoundFunction::new([ty.clone()], ty.clone(), move |call| {
                         primitive::apply_unary(self, call)
-                    })
+                    });
+                    function.generic([given.kind()], ty.kind(), move |_| Ok(bound.clone()))
                 });
         function.generic([Kind::Decimal], Kind::Decimal, move |arguments| {
             Ok(decimal::bind_unary(self, &arguments[0].ty))
         })
+    }
+}
+
+/// The type that holds the opposite of a `ty`.
+fn signed(ty: &T) -> T {
+    match ty {
+        T::UInt8 => T::Int16,
+        T::UInt16 => T::Int32,
+        T::UInt32 => T::Int64,
+        T::UInt64 | T::UInt128 => T::Int128,
+        other => other.clone(),
     }
 }
 

@@ -84,11 +84,6 @@ pub(super) fn apply_unary(operation: Unary, call: &Call) -> Result<ArrayRef> {
         (_, T::Float) => unary(call, |x: f32| Ok(on_float(operation, x.into()) as f32)),
         (Unary::Floor | Unary::Ceiling, _) => Ok(input.clone()),
         (Unary::Absolute, ty) if ty.is_unsigned() => Ok(input.clone()),
-        // An unsigned integer wraps around when it is negated, as in Kùzu.
-        (_, T::UInt128) => unary(call, |x: i256| {
-            Ok(i256::from_parts(x.to_parts().0.wrapping_neg(), 0))
-        }),
-        (_, ty) if ty.is_unsigned() => Ok(numeric::neg_wrapping(input)?),
         (_, T::Int128) => unary(call, |x: i256| {
             change_sign(operation, x.as_i128(), call).map(i256::from_i128)
         }),

@@ -18,24 +18,28 @@ pub(super) fn functions() -> Vec<Function> {
             .generic([Kind::List], Kind::Int64, bind_size)
             .generic([Kind::Array], Kind::Int64, bind_size)
             .generic([Kind::Map], Kind::Int64, bind_size)
-            .overload([T::String], T::Int64, |call| unary(call, |text: &str| Ok(characters::count(text) as i64))),
+            .overload([T::String], T::Int64, |call| unary(call, |text: &str| Ok(characters::count(text) as i64)))
+            .strings_only(),
         Function::new(
             "list_extract",
             "The item or character at a position, also written `x[i]`. A position outside a list is an error; past the end of a string it gives `''`.",
         )
         .aliases(&["list_element"])
         .generic([Kind::List, Kind::Int64], Kind::Any, bind_extract).generic([Kind::Array, Kind::Int64], Kind::Any, bind_extract)
-        .overload([T::String, T::Int64], T::String, |call| binary(call, |text, position| Ok(character_at(text, position)))),
+        .overload([T::String, T::Int64], T::String, |call| binary(call, |text, position| Ok(character_at(text, position))))
+        .strings_only(),
         Function::new("array_extract", "Like `list_extract`, but a position past the end of a string gives its last character.")
             .generic([Kind::List, Kind::Int64], Kind::Any, bind_extract).generic([Kind::Array, Kind::Int64], Kind::Any, bind_extract)
             .overload([T::String, T::Int64], T::String, |call| {
                 binary(call, |text, position: i64| Ok(character_at(text, position.min(characters::count(text) as i64))))
-            }),
+            })
+            .strings_only(),
         Function::new("list_slice", "The items or characters from one position to another, both included, also written `x[a:b]`.")
             .aliases(&["array_slice"])
             .generic([Kind::List, Kind::Int64, Kind::Int64], Kind::List, bind_slice).generic([Kind::Array, Kind::Int64, Kind::Int64], Kind::List, bind_slice).overload([T::String, T::Int64, T::Int64], T::String, |call| {
                 ternary(call, |text, from, to| Ok(characters::slice(text, between(from, to, characters::count(text)))))
-            }),
+            })
+            .strings_only(),
         Function::new("list_any_value", "The first item that is not null.")
             .generic([Kind::List], Kind::Any, |arguments| {
                 Ok(BoundFunction::new([arguments[0].ty.clone()], item_type(&arguments[0]), |call| {

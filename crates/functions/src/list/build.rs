@@ -10,7 +10,7 @@ use pergola_types::{
     Kind, LogicalType, Pace, Result, bail, cast, list_array, primitive_array, size_of_rows,
 };
 
-use super::{Lists, item_type, select, shared_type};
+use super::{Lists, item_type, select, shared_type, shared_type_of};
 use crate::kernel::{Input, Reader, nulls_of, offset};
 use crate::limit::Budget;
 use crate::{Argument, BoundFunction, Call, Function};
@@ -22,7 +22,7 @@ pub(super) fn functions() -> Vec<Function> {
             "A list of the arguments, also written `[a, b]`.",
         )
         .variadic([Kind::Any], Kind::List, |arguments| {
-            let item = shared_type("a list", arguments.iter().map(|argument| &argument.ty))?;
+            let item = shared_type_of("a list", arguments)?;
             Ok(BoundFunction::new(
                 vec![item.clone(); arguments.len()],
                 LogicalType::list(item),

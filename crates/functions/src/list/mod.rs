@@ -31,6 +31,14 @@ pub(crate) fn item_type(list: &Argument) -> LogicalType {
     list.ty.item().cloned().unwrap_or(LogicalType::Any)
 }
 
+/// As [`shared_type`], where integer constants beside a FLOAT do not make it a DOUBLE.
+pub(crate) fn shared_type_of(place: &str, arguments: &[Argument]) -> Result<LogicalType> {
+    const FLOAT: &LogicalType = &LogicalType::Float;
+    let has_float = arguments.iter().any(|argument| argument.ty == *FLOAT);
+    let deciding = (arguments.iter()).filter(|one| !(has_float && one.is_integer_within(FLOAT)));
+    shared_type(place, deciding.map(|argument| &argument.ty))
+}
+
 /// The one type that values of all of `types` take without an explicit cast.
 pub(crate) fn shared_type<'a>(
     place: &str,

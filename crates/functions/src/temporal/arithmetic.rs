@@ -1,6 +1,6 @@
 //! The overloads of `+`, `-` and `/` for dates, timestamps and intervals.
 
-use pergola_types::LogicalType::{self, Date, Int64, Timestamp};
+use pergola_types::LogicalType::{self, Date, Int64, Timestamp, TimestampNs};
 use pergola_types::calendar::{self, CivilDate, DAYS_PER_MONTH, MICROS_PER_DAY};
 use pergola_types::{Interval, Result};
 
@@ -29,6 +29,12 @@ pub(crate) fn with_additions(plus: Function) -> Function {
     .overload([INTERVAL, Timestamp], Timestamp, |call| {
         binary(call, |by, time| move_timestamp(time, by))
     })
+    .overload([TimestampNs, INTERVAL], TimestampNs, |call| {
+        binary(call, move_nanos)
+    })
+    .overload([INTERVAL, TimestampNs], TimestampNs, |call| {
+        binary(call, |by, time| move_nanos(time, by))
+    })
 }
 
 pub(crate) fn with_subtractions(minus: Function) -> Function {
@@ -49,6 +55,9 @@ pub(crate) fn with_subtractions(minus: Function) -> Function {
         })
         .overload([Timestamp, INTERVAL], Timestamp, |call| {
             binary(call, |time, by| move_timestamp(time, negated(by)?))
+        })
+        .overload([TimestampNs, INTERVAL], TimestampNs, |call| {
+            binary(call, |time, by| move_nanos(time, negated(by)?))
         })
         .overload([INTERVAL, INTERVAL], INTERVAL, |call| {
             binary(call, |a, b| add_intervals(a, negated(b)?))
@@ -125,4 +134,10 @@ fn move_timestamp(micros: i64, by: Interval) -> Result<i64> {
     let (days, time) = split(micros);
     let date = move_date(days as i32, by).map_err(|_| calendar::out_of_range(&Timestamp))?;
     join(date, time + by.micros % MICROS_PER_DAY)
+}
+
+fn move_nanos(nanos: i64, by: Interval) -> Result<i64> {
+    let micros = move_timestamp(nanos.div_euclid(1000), by)?;
+    let moved = i128::from(micros) * 1000 + i128::from(nanos.rem_euclid(1000));
+    i64::try_from(moved).map_err(|_| calendar::out_of_range(&TimestampNs))
 }

@@ -6,8 +6,8 @@ mod parts;
 use pergola_types::calendar::{self, CivilDate, Length, MICROS_PER_DAY, Unit};
 use pergola_types::{Interval, LogicalType as T, Result, Value, cast, error};
 
-use crate::Function;
 use crate::kernel::{Output, binary, ternary, unary};
+use crate::{Call, Function};
 use parts::UnitCache;
 
 const WEEKDAYS: [&str; 7] = [
@@ -109,26 +109,28 @@ fn of_instants() -> Vec<Function> {
             T::Int64,
             |days| parts::of_instant(Unit::Century, days, 0),
         ),
-        Function::new("greatest", "The later of two dates or timestamps.")
-            .overload([T::Timestamp, T::Timestamp], T::Timestamp, |call| {
-                binary(call, |a: i64, b| Ok(a.max(b)))
-            })
-            .overload([T::Date, T::Date], T::Date, |call| {
-                binary(call, |a: i32, b| Ok(a.max(b)))
-            }),
-        Function::new("least", "The earlier of two dates or timestamps.")
-            .overload([T::Timestamp, T::Timestamp], T::Timestamp, |call| {
-                binary(call, |a: i64, b| Ok(a.min(b)))
-            })
-            .overload([T::Date, T::Date], T::Date, |call| {
-                binary(call, |a: i32, b| Ok(a.min(b)))
-            }),
+        choosing(
+            "greatest",
+            "The later of two dates or timestamps.",
+            i64::max,
+        ),
+        choosing("least", "The earlier of two dates or timestamps.", i64::min),
         Function::new("to_epoch_ms", "The milliseconds from 1970 to a timestamp.").overload(
             [T::Timestamp],
             T::Int64,
             |call| unary(call, |micros: i64| Ok(micros / 1000)),
         ),
     ]
+}
+
+fn choosing(name: &'static str, summary: &'static str, choose: fn(i64, i64) -> i64) -> Function {
+    let of_ticks = move |call: &Call| binary(call, |a: i64, b| Ok(choose(a, b)));
+    Function::new(name, summary)
+        .overload([T::Timestamp, T::Timestamp], T::Timestamp, of_ticks)
+        .overload([T::Date, T::Date], T::Date, move |call| {
+            binary(call, |a: i32, b: i32| Ok(choose(a.into(), b.into()) as i32))
+        })
+        .overload([T::TimestampNs, T::TimestampNs], T::TimestampNs, of_ticks)
 }
 
 /// A function of the day of a date or a timestamp, which `f` gets as days since 1970.

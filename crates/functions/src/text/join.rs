@@ -5,13 +5,17 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, StringBuilder};
 use pergola_types::{Kind, LogicalType as T, Result, bail};
 
+use crate::function::wrong_arguments;
 use crate::kernel::{binary, ternary};
 use crate::limit::Budget;
 use crate::{Argument, BoundFunction, Call, Function, Operand};
 
 pub(super) fn functions() -> Vec<Function> {
     vec![
-        Function::new("concat", "The arguments that are not null, joined.").variadic([Kind::String], Kind::String, |arguments| {
+        Function::new("concat", "The text of the arguments that are not null, joined.").variadic([Kind::Any], Kind::String, |arguments| {
+            if arguments.iter().any(|argument| matches!(argument.ty, T::Blob | T::InternalId | T::Node(_) | T::Rel(_) | T::Path(_))) {
+                return Err(wrong_arguments("concat", arguments));
+            }
             Ok(BoundFunction::new(vec![T::String; arguments.len()], T::String, |call| join(call.operands, call.rows, |_| Some(""))))
         }),
         Function::new("concat_ws", "The other arguments that are not null, with the first between them.")

@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::kernels::comparison;
-use pergola_types::{LogicalType as T, Pace, Result, bail};
+use pergola_types::{Kind, LogicalType as T, Pace, Result, bail};
 
 pub(crate) use split::string_lists;
 
 use crate::kernel::{binary, ternary, unary};
-use crate::{Call, Function};
+use crate::{Call, Function, bind};
 
 pub(crate) fn functions() -> Vec<Function> {
     let mut functions = vec![
@@ -28,7 +28,9 @@ pub(crate) fn functions() -> Vec<Function> {
         rewriting("lower", "The string in lower case.", characters::lower).aliases(&["lcase", "tolower"]),
         rewriting("upper", "The string in upper case.", characters::upper).aliases(&["ucase", "toupper"]),
         rewriting("initcap", "The string with its first letter in upper case and the rest in lower.", characters::capitalize),
-        rewriting("reverse", "The characters from last to first.", characters::reverse),
+        rewriting("reverse", "The characters of a string, or the items of a list, from last to first.", characters::reverse)
+            .strings_only()
+            .generic([Kind::List], Kind::List, |arguments| bind("list_reverse", arguments)),
         trimming("trim", "The string without white space at either end.", |text| text.trim_matches(is_space)),
         trimming("ltrim", "The string without white space at its start.", |text| text.trim_start_matches(is_space)),
         trimming("rtrim", "The string without white space at its end.", |text| text.trim_end_matches(is_space)),

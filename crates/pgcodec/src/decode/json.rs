@@ -1,12 +1,8 @@
-//! From JSON to values, and to a type when none is given.
+//! From JSON to values.
 
-use std::sync::Arc;
-
-use foldhash::HashMap;
 use pergola_types::{Field, LogicalType as T, Result, Value, bail, error};
 
 use super::{Json, Reader};
-use crate::numeric::Digits;
 
 impl Reader<'_> {
     fn count_absent(&self, members: usize) -> Result<()> {
@@ -46,10 +42,15 @@ impl Reader<'_> {
             ) => {
                 self.count_absent(fields.len().saturating_sub(members.len()))?;
                 let mut values = vec![Value::Null; fields.len()];
+                let presence = fields.iter().rposition(Field::is_presence);
+                let mut present = vec![0; presence.map_or(0, |_| fields.len())];
                 for (position, (key, json)) in members.iter().enumerate() {
                     // Members mostly come in the order of the fields.
-                    let mut places = (position..fields.len()).chain(0..fields.len());
-                    let Some(place) = places.find(|&at| fields[at].name.eq_ignore_ascii_case(key))
+                    let places = (position..fields.len()).chain(0..fields.len());
+                    let mut places = places.filter(|&at| Some(at) != presence);
+                    let exact = places.clone().find(|&at| fields[at].name == *key);
+                    let Some(place) = exact
+                        .or_else(|| places.find(|&at| fields[at].name.eq_ignore_ascii_case(key)))
                     else {
                         if self.skips_unknown_keys {
                             continue;
@@ -59,7 +60,15 @@ impl Reader<'_> {
                             error!(InvalidTextRepresentation, "{ty} has no field \"{key}\"");
                         return Err(error.suggesting(key, names));
                     };
-                    values[place] = self.json(json, &fields[place].ty)?;
+                    let value = self.json(json, &fields[place].ty);
+                    values[place] =
+                        value.map_err(|error| error.within(format_args!("key \"{key}\"")))?;
+                    if let Some(flag) = present.get_mut(place) {
+                        *flag = 1;
+                    }
+                }
+                if let Some(place) = presence {
+                    values[place] = Value::Blob(present);
                 }
                 Ok(Value::Struct(values))
             }
@@ -100,121 +109,4 @@ fn union(json: &Json, members: &[Field], reader: &Reader) -> Option<Value> {
         let value = reader.json(json, &member.ty).ok()?;
         Some(Value::Union(tag, Box::new(value)))
     })
-}
-
-impl Json<'_> {
-    /// The narrowest type that holds this document: the objects of one array share a STRUCT that
-    /// has all their members.
-    pub fn infer_type(&self) -> Result<T> {
-        let mut shape = Shape::Unknown;
-        shape.widen(self)?;
-        Ok(shape.into_type())
-    }
-}
-
-const MOST_MEMBERS: usize = 1600;
-
-enum Shape {
-    Unknown,
-    Scalar(T),
-    List(Box<Shape>),
-    /// The members in order of appearance, and their places by name in lower case.
-    Object(Vec<(String, Shape)>, HashMap<String, usize>),
-}
-
-impl Shape {
-    fn widen(&mut self, json: &Json) -> Result<()> {
-        if let Self::Unknown = self {
-            *self = match json {
-                Json::Null => Self::Unknown,
-                Json::Bool(_) => Self::Scalar(T::Bool),
-                Json::Number(_) => Self::Scalar(T::Int64),
-                Json::String(_) => Self::Scalar(T::String),
-                Json::Array(_) => Self::List(Box::new(Self::Unknown)),
-                Json::Object(_) => Self::Object(Vec::new(), HashMap::default()),
-            };
-        }
-        match (self, json) {
-            (_, Json::Null)
-            | (Self::Scalar(T::Bool), Json::Bool(_))
-            | (Self::Scalar(T::String), Json::String(_))
-            | (Self::Scalar(T::Double), Json::Number(_)) => {}
-            (Self::Scalar(ty @ (T::Int64 | T::Int128)), Json::Number(text)) => {
-                if text.parse::<i64>().is_err() {
-                    let is_whole = text.parse::<i128>().is_ok();
-                    *ty = if is_whole { T::Int128 } else { T::Double };
-                }
-            }
-            (Self::List(shape), Json::Array(items)) => {
-                items.iter().try_for_each(|item| shape.widen(item))?;
-            }
-            (Self::Object(shapes, places), Json::Object(members)) => {
-                for (position, (key, member)) in members.iter().enumerate() {
-                    let place = match shapes.get(position) {
-                        Some((name, _)) if name == key => position,
-                        _ => *places
-                            .entry(key.to_ascii_lowercase())
-                            .or_insert(shapes.len()),
-                    };
-                    if place == MOST_MEMBERS {
-                        bail!(
-                            ProgramLimitExceeded,
-                            "a JSON object has over {MOST_MEMBERS} keys"
-                        );
-                    } else if place == shapes.len() {
-                        shapes.push((key.to_string(), Self::Unknown));
-                    }
-                    let widened = shapes[place].1.widen(member);
-                    widened.map_err(|error| error.within(format_args!("key \"{key}\"")))?;
-                }
-            }
-            _ => bail!(
-                DatatypeMismatch,
-                "a JSON {} is in a list with values of another type",
-                kind(json)
-            ),
-        }
-        Ok(())
-    }
-
-    fn into_type(self) -> T {
-        match self {
-            Self::Unknown => T::Any,
-            Self::Scalar(ty) => ty,
-            Self::List(item) => T::List(Arc::new(item.into_type())),
-            Self::Object(members, _) => {
-                let field = |(name, shape): (String, Self)| Field::new(name, shape.into_type());
-                T::Struct(members.into_iter().map(field).collect())
-            }
-        }
-    }
-}
-
-/// The exact type of some `numeric`s: a DECIMAL if one holds them all, or else the nearest there is.
-pub(super) fn numeric_type<'a>(numbers: impl Iterator<Item = &'a str>) -> T {
-    const MOST_DIGITS: i64 = 38;
-    let (mut whole, mut scale, mut exceeds_signed) = (1, 0, false);
-    for text in numbers {
-        let Some(digits) = Digits::parse(text.trim_ascii()) else {
-            return T::Double;
-        };
-        whole = whole.max(digits.whole_digits());
-        scale = scale.max(digits.scale());
-        exceeds_signed |= !digits.negative && digits.scaled(0) > Some(i128::MAX as u128);
-    }
-    match scale {
-        0 if whole <= 18 => T::Int64,
-        0 if whole <= MOST_DIGITS + 1 && exceeds_signed => T::UInt128,
-        0 if whole <= MOST_DIGITS + 1 => T::Int128,
-        // The precision is one of two, so that a statement is not planned anew for each value.
-        _ if whole + scale <= MOST_DIGITS || (whole, scale) == (1, MOST_DIGITS) => T::Decimal {
-            precision: if whole + scale <= 18 {
-                18
-            } else {
-                MOST_DIGITS as u8
-            },
-            scale: scale as u8,
-        },
-        _ => T::Double,
-    }
 }

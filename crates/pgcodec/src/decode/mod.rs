@@ -1,14 +1,17 @@
 //! From the bytes that a client sends to values.
 
+mod arguments;
 mod array;
 mod binary;
 mod datetime;
 mod interval;
 mod json;
 mod json_syntax;
+mod json_type;
 mod parameter;
 mod text;
 
+pub use arguments::{Argument, Arguments};
 pub use datetime::parse_time;
 pub use json_syntax::Json;
 pub use parameter::Parameter;
@@ -47,7 +50,7 @@ struct Reader<'a> {
     style: &'a Style,
     /// Of the text inside binary values.
     encoding: ClientEncoding,
-    /// A parameter's STRUCT has only the members that its statement uses.
+    /// A parameter may be cast to a STRUCT of some of its members.
     skips_unknown_keys: bool,
     /// The nulls made so far for members that JSON left out. They take memory but no input.
     absent_members: Cell<usize>,

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use pergola_types::{LogicalType as T, Result, Value};
+use pergola_types::{LogicalType as T, ParameterType, Result, Value};
 
 use super::array::{self, Nested};
-use super::json::numeric_type;
+use super::json_type::numeric_type;
 use super::{Json, Reader, binary, from_json};
 use crate::{ClientEncoding, Format, PgType, Scalar, Style};
 
@@ -29,6 +29,14 @@ impl PgType {
             // Kùzu has no time of day, so it keeps its text.
             Time if !self.is_array => Some(T::String),
             _ => Some(self.logical()),
+        }
+    }
+
+    /// What declaring this type tells a Cypher statement.
+    pub fn declaration(self) -> ParameterType {
+        match (self.scalar, self.parameter_type()) {
+            (Scalar::Json | Scalar::Jsonb, _) => ParameterType::AnyJson,
+            (_, known) => known.map_or(ParameterType::Open, ParameterType::Declared),
         }
     }
 }
@@ -55,27 +63,77 @@ impl<'a> Parameter<'a> {
         }
     }
 
-    /// Reads a parameter whose type only its value tells.
-    pub fn infer(&self, style: &Style) -> Result<(Value, T)> {
-        let texts = self.texts()?;
-        let (json, ty) = match self.pg_type.scalar {
-            Scalar::Numeric => {
-                let json = to_json(&texts, &|text| Ok(Json::Number(text.into())))?;
-                let mut numbers = Vec::new();
-                let depth = collect_numbers(&json, &mut numbers);
-                let item = numeric_type(numbers.into_iter());
-                (json, (0..depth).fold(item, |ty, _| T::list(ty)))
-            }
-            scalar => {
-                let json = match scalar {
-                    Scalar::Json | Scalar::Jsonb => to_json(&texts, &Json::parse)?,
-                    _ => to_json(&texts, &|text| Ok(untyped(text)))?,
-                };
-                let ty = json.infer_type()?;
-                (json, ty)
-            }
+    /// The JSON that a parameter of type `json` holds.
+    pub fn json(&self) -> Result<Json<'a>> {
+        match self.texts()? {
+            Nested::Item(Cow::Borrowed(text)) => Json::parse(text),
+            texts => to_json(&texts, &Json::parse).map(Json::into_owned),
+        }
+    }
+
+    /// The JSON list or object that a client without types has sent for the nested type `used_as`.
+    /// Such a client may also write a list as an array literal, whose items are JSON only if they
+    /// are objects: `007` is no number. `{}` is then the empty list.
+    pub fn untyped_json(&self, used_as: &T) -> Result<Option<Json<'a>>> {
+        if self.format == Format::Binary && self.pg_type.is_array {
+            return Ok(None);
+        }
+        let as_one_text = Self {
+            pg_type: Scalar::Json.into(),
+            ..*self
         };
-        Ok((from_json(&json, &ty, style)?, ty))
+        let Nested::Item(text) = as_one_text.texts()? else {
+            return Ok(None);
+        };
+        let trimmed = text.trim_ascii();
+        if used_as.item().is_none() || !array::is_literal(trimmed) {
+            let is_nested = trimmed.starts_with(['[', '{']);
+            return is_nested.then(|| as_one_text.json()).transpose();
+        }
+        let items = array::parse_literal(trimmed)?;
+        let objects = to_json(&items, &|item| {
+            Json::parse(if item.starts_with('{') { item } else { "" })
+        });
+        let json = match objects {
+            Ok(objects) if objects.own_type().innermost_item().is_nested() => objects,
+            _ => return Ok(None),
+        };
+        Ok(Some(json.into_owned()))
+    }
+
+    /// The strings of an array literal, as a JSON list.
+    pub(super) fn strings(&self) -> Result<Json<'static>> {
+        let as_array = Self {
+            pg_type: PgType::array_of(Scalar::Text),
+            ..*self
+        };
+        to_json(&as_array.texts()?, &|text| Ok(Json::String(text.into()))).map(Json::into_owned)
+    }
+
+    /// The type that keeps every digit of a `numeric`, or of an array of them.
+    pub fn numeric_type(&self) -> Result<T> {
+        let texts = self.texts()?;
+        let json = to_json(&texts, &|text| Ok(Json::Number(text.into())))?;
+        let mut numbers = Vec::new();
+        let depth = collect_numbers(&json, &mut numbers);
+        let item = numeric_type(numbers.into_iter());
+        Ok((0..depth).fold(item, |ty, _| T::list(ty)))
+    }
+
+    /// The [`numeric_type`](Self::numeric_type), if the numbers are written with more places than
+    /// `used_as` has: `age > $1` with 30.5.
+    pub(super) fn finer_type(&self, used_as: &T) -> Option<T> {
+        let (_, places) = used_as.innermost_item().digits()?;
+        let may_have_places = match self.format {
+            Format::Text => self.bytes.iter().any(|byte| b".eE".contains(byte)),
+            Format::Binary => self.pg_type.scalar == Scalar::Numeric,
+        };
+        let pg_type = match used_as.is_nested() {
+            true => PgType::array_of(Scalar::Numeric),
+            false => Scalar::Numeric.into(),
+        };
+        let own = may_have_places.then(|| Self { pg_type, ..*self }.numeric_type().ok())??;
+        (own.innermost_item().digits()?.1 > places).then_some(own)
     }
 
     fn texts(&self) -> Result<Nested<Cow<'a, str>>> {
@@ -127,26 +185,4 @@ fn collect_numbers<'a>(json: &'a Json, numbers: &mut Vec<&'a str>) -> usize {
         }
         _ => 0,
     }
-}
-
-/// Drivers that declare no types write a map as JSON and a list as an array literal. The items of
-/// a literal stay strings, since `007` is no number, unless all are maps. `{}` is the empty list.
-fn untyped(text: &str) -> Json<'_> {
-    let trimmed = text.trim_ascii();
-    if let Ok(json @ (Json::Array(_) | Json::Object(_))) = Json::parse(trimmed)
-        && trimmed != "{}"
-    {
-        return json;
-    }
-    let literal = array::is_literal(trimmed).then(|| array::parse_literal(trimmed));
-    let Some(Ok(items)) = literal else {
-        return Json::String(text.into());
-    };
-    let is_object = |item: &str| item.starts_with('{');
-    let maps = to_json(&items, &|item| {
-        Json::parse(if is_object(item) { item } else { "" })
-    });
-    let strings = || to_json(&items, &|item| Ok(Json::String(item.into())));
-    maps.or_else(|_| strings())
-        .map_or(Json::Null, Json::into_owned)
 }

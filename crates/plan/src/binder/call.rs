@@ -3,7 +3,7 @@
 use pergola_cypher::ast;
 use pergola_exec::{Expr, REL_FROM, REL_TO};
 use pergola_functions::Argument;
-use pergola_types::{Direction, Result, bail};
+use pergola_types::{Direction, LogicalType, Result, bail};
 
 use super::Binder;
 use super::term::{EntityKind, Term};
@@ -74,7 +74,12 @@ impl Binder<'_> {
             name: name.clone(),
             ..build::argument(value)
         });
-        let function = pergola_functions::bind(name, &described.collect::<Vec<_>>())?;
+        let described: Vec<_> = described.collect();
+        let values: Vec<_> = arguments.iter().map(|(_, value)| value).collect();
+        if self.is_untyped_null(name, &values, &described) {
+            return build::null(LogicalType::Any);
+        }
+        let function = self.overload(name, &values, &described)?;
         self.advances_sequences |= function.name == "nextval";
         let arguments = arguments.into_iter().zip(&function.parameter_types);
         let arguments = arguments

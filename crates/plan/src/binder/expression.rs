@@ -2,10 +2,10 @@
 
 use pergola_cypher::ast::{self, ExprKind, Literal, Name};
 use pergola_exec::{Expr, Op};
-use pergola_types::{LogicalType, Result, Value, bail, cast, error};
+use pergola_pgcodec::{Json, Style, from_json};
+use pergola_types::{LogicalType, Result, Value, bail, error};
 
 use super::Binder;
-use super::coercion::has_holes;
 use super::parameters::Within;
 use super::term::Term;
 use crate::build;
@@ -138,19 +138,17 @@ impl Binder<'_> {
         Ok(term)
     }
 
-    /// An expression that is about to be given a type. Only there can a number be above INT128.
+    /// An expression that is about to be given a type. Only there can a number be above INT128, or
+    /// have more digits than a DOUBLE.
     pub(super) fn cast_operand(&mut self, operand: &ast::Expr) -> Result<Expr> {
         match &operand.kind {
-            ExprKind::Literal(literal) => literal_value(literal),
+            ExprKind::Literal(literal) => {
+                let written = self.text.get(operand.span.start..operand.span.end);
+                (written.and_then(|written| long_decimal(literal, written)))
+                    .unwrap_or_else(|| literal_value(literal))
+            }
             _ => self.expression(operand),
         }
-    }
-
-    pub(super) fn explicit_cast(&mut self, operand: Expr, ty: &LogicalType) -> Result<Expr> {
-        if !cast::is_explicit(&operand.ty, ty) {
-            return Err(cast::impossible(&operand.ty, ty));
-        }
-        self.convert(operand, ty)
     }
 
     pub(super) fn property(&mut self, owner: Term, name: &Name) -> Result<Expr> {
@@ -164,7 +162,7 @@ impl Binder<'_> {
             ),
         };
         let fields = owner.ty.fields().unwrap_or_default();
-        let index = fields.iter().position(|field| name.is(&field.name));
+        let index = owner.ty.field(&name.text).map(|(index, _)| index);
         let place = self.parameters.open_place_of(&owner);
         match (&owner.ty, index, place) {
             (LogicalType::Union(_), ..) => {
@@ -179,7 +177,15 @@ impl Binder<'_> {
                 Ok(Expr::from(&stand_in))
             }
             (LogicalType::Any, ..) => build::null(LogicalType::Any),
-            (LogicalType::Map(..), _, Some(_)) => super::set::map_value(owner, &name.text),
+            (LogicalType::Struct(_), ..) if self.parameters.lacks_key(&owner, &name.text) => {
+                build::null(LogicalType::Any)
+            }
+            (LogicalType::Map(key, _), _, place)
+                if place.is_some()
+                    || **key == LogicalType::String && self.parameters.has_json() =>
+            {
+                super::property_map::map_value(owner, &name.text)
+            }
             (ty, ..) if ty.fields().is_some() => Err(error!(
                 UndefinedColumn,
                 "Cannot find property {name} for {owner}."
@@ -202,51 +208,6 @@ impl Binder<'_> {
         }
         self.fold(Expr::new(op, bound, LogicalType::Bool))
     }
-
-    fn case(&mut self, case: &ast::Case) -> Result<Expr> {
-        let operand = case
-            .operand
-            .as_ref()
-            .map(|operand| self.term(operand))
-            .transpose()?;
-        let case = self.conditionally(|binder| {
-            let mut conditions = Vec::new();
-            let mut results = Vec::new();
-            for (when, then) in &case.branches {
-                conditions.push(binder.case_condition(operand.as_ref(), when)?);
-                results.push((binder.expression(then)?, then.span));
-            }
-            results.push(match &case.otherwise {
-                Some(otherwise) => (binder.expression(otherwise)?, otherwise.span),
-                None => (build::null(LogicalType::Any)?, ast::Span::default()),
-            });
-            let ty = case_type(results.iter().map(|(result, _)| &result.ty));
-            let mut conditions = conditions.into_iter();
-            let mut arguments = Vec::new();
-            for (result, span) in results {
-                arguments.extend(conditions.next());
-                arguments.push(
-                    binder
-                        .coerce(result, &ty)
-                        .map_err(|error| error.at(span.start))?,
-                );
-            }
-            Ok(Expr::new(Op::Case, arguments, ty))
-        })?;
-        self.fold(case)
-    }
-
-    fn case_condition(&mut self, operand: Option<&Term>, when: &ast::Expr) -> Result<Expr> {
-        let Some(operand) = operand else {
-            return self.condition(when);
-        };
-        let operand = self.copy(operand.clone())?;
-        if when.kind == ExprKind::Literal(Literal::Null) {
-            return Ok(build::is_null(self.value(operand)?));
-        }
-        let when = self.term(when)?;
-        self.comparison("=", operand, when)
-    }
 }
 
 fn is_within_limits(ty: &LogicalType, depth: usize, parts_left: &mut usize) -> bool {
@@ -268,19 +229,14 @@ fn is_within_limits(ty: &LogicalType, depth: usize, parts_left: &mut usize) -> b
             .all(|inner| is_within_limits(inner, depth + 1, parts_left))
 }
 
-/// As in Kùzu, the first result sets the type. Later ones only complete it.
-fn case_type<'a>(results: impl Iterator<Item = &'a LogicalType>) -> LogicalType {
-    results.fold(LogicalType::Any, |ty, next| {
-        let is_open = has_holes(&ty)
-            || matches!(
-                ty,
-                LogicalType::Node(_) | LogicalType::Rel(_) | LogicalType::Path(_)
-            );
-        is_open
-            .then(|| cast::common_type(&ty, next))
-            .flatten()
-            .unwrap_or(ty)
-    })
+/// A number as a DECIMAL, if only that keeps its digits.
+fn long_decimal(literal: &Literal, written: &str) -> Option<Result<Expr>> {
+    // A macro's spans point into another text.
+    let is_own_text = matches!(literal, Literal::Double(number) if written.parse() == Ok(*number));
+    let json = Json::Number(written.into());
+    let ty = is_own_text.then(|| json.own_type())?;
+    let value = from_json(&json, &ty, &Style::default()).ok()?;
+    matches!(ty, LogicalType::Decimal { .. }).then(|| Expr::literal(&value, ty))
 }
 
 fn literal_value(literal: &Literal) -> Result<Expr> {

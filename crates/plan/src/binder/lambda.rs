@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pergola_cypher::ast::{self, ExprKind};
 use pergola_exec::{Expr, Lambda, LambdaKind, Op, Variable};
+use pergola_types::cast::Exact;
 use pergola_types::{LogicalType, Result, bail, error};
 
 use super::Binder;
@@ -54,10 +55,21 @@ impl Binder<'_> {
             ),
         };
         let list = self.expression(list)?;
-        if list.ty == LogicalType::Any && self.parameters.place_of(&list).is_none() {
+        let is_parameter = self.parameters.place_of(&list).is_some() || self.parameters.has_json();
+        if list.ty == LogicalType::Any && !is_parameter {
             bail!(DatatypeMismatch, "{name} takes a list, not a bare NULL");
         }
         let list = self.as_list(list)?;
+        self.apply(kind, list, names, body).map(Some)
+    }
+
+    fn apply(
+        &mut self,
+        kind: LambdaKind,
+        list: Expr,
+        names: &[ast::Name],
+        written: &ast::Expr,
+    ) -> Result<Expr> {
         let mut scope = self.scope.clone();
         let mut parameters = Vec::new();
         for name in names {
@@ -66,33 +78,37 @@ impl Binder<'_> {
             parameters.push(parameter);
         }
         let item = parameters[0].ty().clone();
-        let body = self.apart("a lambda", scope, |binder| match kind {
-            LambdaKind::Transform => binder.expression(body),
-            LambdaKind::Reduce if item == LogicalType::Any => {
-                let body = binder.expression(body)?;
-                Ok(crate::build::cast(body, &item))
-            }
-            LambdaKind::Reduce => binder.expression_as(body, &item),
-            _ => binder.condition(body),
+        let mut body = self.apart("a lambda", scope, |binder| match kind {
+            LambdaKind::Transform | LambdaKind::Reduce => binder.expression(written),
+            _ => binder.condition(written),
         })?;
+        if kind == LambdaKind::Reduce {
+            if let Some(wider) = running_type(&item, &body.ty) {
+                let list = self.convert(list, &LogicalType::list(wider))?;
+                return self.apply(kind, list, names, written);
+            }
+            let exact = Exact::IntegersAndDecimals;
+            body = self.conditionally(|binder| match &item {
+                LogicalType::Any => Ok(crate::build::cast(body, &item)),
+                _ if exact.is_at_risk(&body.ty, &item) => binder.cast_exactly(body, &item, exact),
+                _ => (binder.coerce(body, &item)).map_err(|error| error.at(written.span.start)),
+            })?;
+        }
         let ty = match kind {
             LambdaKind::Transform => LogicalType::list(body.ty.clone()),
             LambdaKind::Filter => LogicalType::list(item),
             LambdaKind::Reduce => item,
             _ => LogicalType::Bool,
         };
-        Ok(Some(Expr::new(
-            Op::Lambda(Arc::new(Lambda { kind, parameters })),
-            [list, body],
-            ty,
-        )))
+        let lambda = Arc::new(Lambda { kind, parameters });
+        Ok(Expr::new(Op::Lambda(lambda), [list, body], ty))
     }
 
     /// An expression that has to be a LIST or an ARRAY. NULL becomes a null list.
     pub(super) fn as_list(&mut self, list: Expr) -> Result<Expr> {
         match &list.ty {
             LogicalType::Any => {
-                let place = self.parameters.place_of(&list);
+                let place = self.parameters.open_place_of(&list);
                 let list = self.convert(list, &LogicalType::list(LogicalType::Any))?;
                 if place.is_none() {
                     return Ok(list);
@@ -119,5 +135,16 @@ impl Binder<'_> {
             .map(|list| list.then(Within::Item));
         self.parameters.locate(&item, place);
         item
+    }
+}
+
+/// The type that `list_reduce` has to work in, if the items' own would round each step's result.
+fn running_type(item: &LogicalType, result: &LogicalType) -> Option<LogicalType> {
+    let is_float = matches!(result, LogicalType::Float | LogicalType::Double);
+    match (item, result) {
+        (LogicalType::Double, _) | (LogicalType::Float, LogicalType::Float) => None,
+        _ if item.is_numeric() && is_float => Some(LogicalType::Double),
+        (_, LogicalType::Decimal { .. }) if item.is_integer() => Some(result.clone()),
+        _ => None,
     }
 }

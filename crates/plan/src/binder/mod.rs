@@ -3,6 +3,7 @@
 
 mod aggregate;
 mod call;
+mod case;
 mod clause;
 mod coercion;
 mod column_name;
@@ -10,6 +11,7 @@ mod create;
 mod current;
 mod entity;
 mod expression;
+mod json;
 mod labels;
 mod lambda;
 mod macros;
@@ -19,6 +21,7 @@ mod parameters;
 mod path;
 mod pattern;
 mod projection;
+mod property_map;
 mod recursion;
 mod set;
 mod subquery;
@@ -30,6 +33,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use pergola_catalog::{Catalog, Privileges};
 use pergola_cypher::ast;
 use pergola_exec::{Environment, Expr, Frame, Variable};
+use pergola_pgcodec::Style;
 use pergola_storage::Snapshot;
 use pergola_types::{Error, Field, Interrupt, LogicalType, Result, TableId};
 
@@ -46,6 +50,7 @@ pub(crate) struct Binder<'a> {
     /// For folding constants.
     environment: Environment,
     settings: PlanSettings,
+    style: Style,
     sources: Option<&'a dyn Sources>,
     text: &'a str,
     namer: Namer,
@@ -71,21 +76,44 @@ pub(crate) struct Binder<'a> {
     needs: BTreeMap<TableId, Privileges>,
 }
 
-/// Binds again for as long as a pass teaches something new about the parameters' types.
 pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<BoundQuery> {
-    let mut parameters = Parameters::declared(context.parameter_types);
+    let mut by_use = Parameters::declared(context.parameter_types);
+    let refusal = match bind_with(query, context, &mut by_use) {
+        Ok(bound) => return Ok(bound),
+        Err(error) => error,
+    };
+    // The types that their use suggests for the parts of JSON may clash where the values' own would
+    // not. With null for the JSON, the query can be described, or is wrong whatever arrives.
+    let Some(mut blank) = by_use.with_null_for_json() else {
+        return Err(refusal);
+    };
+    let bound = bind_with(query, context, &mut blank)?;
+    Ok(BoundQuery {
+        parameter_types: blank.completed_by(&by_use),
+        refusal: Some(refusal),
+        ..bound
+    })
+}
+
+/// Binds again for as long as a pass teaches something new about the parameters' types.
+fn bind_with(
+    query: &ast::Query,
+    context: &PlanContext,
+    parameters: &mut Parameters,
+) -> Result<BoundQuery> {
     loop {
         let mut binder = Binder {
             settings: context.settings.clone(),
+            style: context.style.clone(),
             sources: Some(context.sources),
             text: context.text,
             no_subqueries_in: None,
-            parameters,
+            parameters: std::mem::take(parameters),
             ..Binder::standalone(context.snapshot)
         };
         let outputs = binder.statement(query);
-        if binder.parameters.take_news() || (outputs.is_ok() && binder.parameters.settle()?) {
-            parameters = binder.parameters;
+        *parameters = binder.parameters.clone();
+        if parameters.take_news() || (outputs.is_ok() && parameters.settle()?) {
             continue;
         }
         let outputs = outputs?;
@@ -101,6 +129,7 @@ pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<Bo
             columns,
             outputs,
             parameter_types: binder.parameters.into_types(),
+            refusal: None,
             row_counts: binder.row_counts,
             command: binder.command,
             advances_sequences: binder.advances_sequences,
@@ -131,6 +160,7 @@ impl<'a> Binder<'a> {
             catalog: snapshot.catalog(),
             environment: constant_environment(snapshot),
             settings: PlanSettings::default(),
+            style: Style::default(),
             sources: None,
             text: "",
             namer: Namer::default(),

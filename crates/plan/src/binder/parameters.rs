@@ -1,15 +1,19 @@
-//! Inferring the types of parameters from their use.
+//! The types of parameters.
 //!
-//! A type starts as ANY and is filled in piece by piece: `UNWIND $1 AS row` makes it a list,
-//! `row.id` makes the item a struct with that member, and `{id: row.id}` gives the member a type.
+//! One that the client left open starts as ANY and is filled in by its use: `UNWIND $1 AS row`
+//! makes it a list, `row.id` makes the item a struct with that member, and `{id: row.id}` gives the
+//! member a type. JSON that has arrived starts with its values' types instead, and its use adds
+//! only what JSON cannot say.
 
 use std::collections::BTreeMap;
 
 use pergola_cypher::ast::Parameter;
 use pergola_exec::{Expr, Op, Variable};
-use pergola_types::{Field, LogicalType, Result, bail, error};
+use pergola_types::{Field, LogicalType, ParameterType, Result, bail, error};
 
-use super::coercion::has_holes;
+use super::coercion::{has_holes, without_holes};
+use super::json::refined;
+use super::property_map::MAP_VALUE;
 
 const DEEPEST_TYPE: usize = 32;
 
@@ -33,25 +37,48 @@ impl Place {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Parameters {
     are_forbidden: bool,
+    given: Vec<ParameterType>,
     types: Vec<LogicalType>,
-    is_declared: Vec<bool>,
     places: BTreeMap<Variable, Place>,
     has_news: bool,
 }
 
 impl Parameters {
-    pub fn declared(types: &[Option<LogicalType>]) -> Self {
+    pub fn declared(given: &[ParameterType]) -> Self {
+        let first_type = |given: &ParameterType| match given {
+            ParameterType::Open | ParameterType::AnyJson => LogicalType::Any,
+            ParameterType::Declared(ty) | ParameterType::Json(ty) => ty.clone(),
+        };
         Self {
-            types: types
-                .iter()
-                .map(|ty| ty.clone().unwrap_or(LogicalType::Any))
-                .collect(),
-            is_declared: types.iter().map(Option::is_some).collect(),
+            given: given.to_vec(),
+            types: given.iter().map(first_type).collect(),
             ..Self::default()
         }
+    }
+
+    /// Starts afresh, with null for each parameter that may arrive as JSON, if any may.
+    pub fn with_null_for_json(&self) -> Option<Self> {
+        let blank = |(given, ty): (&ParameterType, &LogicalType)| match given {
+            ParameterType::Open if !ty.is_nested() => ParameterType::Open,
+            ParameterType::Open | ParameterType::AnyJson => ParameterType::Json(LogicalType::Any),
+            known => known.clone(),
+        };
+        let given: Vec<_> = self.given.iter().zip(&self.types).map(blank).collect();
+        (given != self.given).then(|| Self::declared(&given))
+    }
+
+    /// The types, with what `by_use` has learnt in place of each null.
+    pub fn completed_by(self, by_use: &Self) -> Vec<LogicalType> {
+        let mut types = self.types;
+        for (index, ty) in by_use.types.iter().enumerate() {
+            if by_use.given[index] != self.given[index] {
+                types[index] = without_holes(ty);
+            }
+        }
+        types
     }
 
     pub fn forbidden() -> Self {
@@ -77,7 +104,7 @@ impl Parameters {
         };
         if self.types.len() <= index {
             self.types.resize(index + 1, LogicalType::Any);
-            self.is_declared.resize(index + 1, false);
+            self.given.resize(index + 1, ParameterType::Open);
         }
         Ok(Expr::new(
             Op::Parameter(index),
@@ -100,19 +127,74 @@ impl Parameters {
             }
             Op::Member(index) => {
                 let name = &expr.arguments[0].ty.fields()?.get(*index)?.name;
-                Some(outer()?.then(Within::Member(name.clone())))
+                let owner = outer().or_else(|| self.place_by_type(&expr.arguments[0]))?;
+                Some(owner.then(Within::Member(name.clone())))
             }
-            _ if is_call_of("list_extract", expr) || is_call_of(super::set::MAP_VALUE, expr) => {
+            _ if is_call_of("list_extract", expr) || is_call_of(MAP_VALUE, expr) => {
                 Some(outer()?.then(Within::Item))
             }
             _ => None,
         }
     }
 
+    /// Finds JSON objects that have been through `collect`, CASE or the like, by their type.
+    fn place_by_type(&self, expr: &Expr) -> Option<Place> {
+        let is_candidate = matches!(expr.ty.innermost_item(), LogicalType::Struct(_))
+            && !matches!(expr.op, Op::Property(_) | Op::Literal(_));
+        let mut parameters = (0..self.types.len()).filter(|_| is_candidate);
+        parameters.find_map(|parameter| {
+            self.own_type(parameter)?;
+            let path = path_to(&self.types[parameter], &expr.ty)?;
+            Some(Place { parameter, path })
+        })
+    }
+
+    fn is_open(&self, parameter: usize) -> bool {
+        matches!(
+            self.given[parameter],
+            ParameterType::Open | ParameterType::AnyJson
+        )
+    }
+
+    fn own_type(&self, parameter: usize) -> Option<&LogicalType> {
+        match &self.given[parameter] {
+            ParameterType::Json(own) => Some(own),
+            _ => None,
+        }
+    }
+
+    pub fn has_json(&self) -> bool {
+        (0..self.given.len()).any(|parameter| self.own_type(parameter).is_some())
+    }
+
     /// As `place_of`, if the client left the type open.
     pub fn open_place_of(&self, expr: &Expr) -> Option<Place> {
         self.place_of(expr)
-            .filter(|place| !self.is_declared[place.parameter])
+            .filter(|place| self.is_open(place.parameter))
+    }
+
+    /// As `place_of`, if the value is JSON that has arrived.
+    pub fn json_place_of(&self, expr: &Expr) -> Option<Place> {
+        self.place_of(expr)
+            .or_else(|| self.place_by_type(expr))
+            .filter(|place| self.own_type(place.parameter).is_some())
+    }
+
+    /// Whether `object` is JSON, and none of its objects has the key.
+    pub fn lacks_key(&self, object: &Expr, key: &str) -> bool {
+        let own = self
+            .json_place_of(object)
+            .and_then(|at| self.own_type_at(&at));
+        own.is_some_and(|own| own.field(key).is_none())
+    }
+
+    /// The type of the JSON values in a place.
+    fn own_type_at(&self, place: &Place) -> Option<&LogicalType> {
+        let own = self.own_type(place.parameter)?;
+        place.path.iter().try_fold(own, |ty, within| match within {
+            Within::Item => ty.item(),
+            Within::Member(name) => Some(ty.field(name)?.1),
+        })
     }
 
     pub fn locate(&mut self, variable: &Variable, place: Option<Place>) {
@@ -125,14 +207,23 @@ impl Parameters {
     }
 
     /// Notes that the value of `expr` is used as a `ty`. The first use settles a type.
-    pub fn learn(&mut self, expr: &Expr, ty: &LogicalType) {
+    pub fn learn(&mut self, expr: &Expr, ty: &LogicalType, is_cast: bool) {
         if let Some(place) = self.open_place_of(expr) {
             self.change(&place, &|known| filled(known, ty));
+        } else if let Some(place) = self.json_place_of(expr)
+            && self.own_type_at(&place) == Some(&expr.ty)
+            && let Some(refined) = refined(&expr.ty, ty, is_cast, place.path.is_empty())
+        {
+            let first_use = |known: &LogicalType| match *known == expr.ty {
+                true => refined.clone(),
+                false => known.clone(),
+            };
+            self.change(&place, &first_use);
         }
         if let (true, Some(item)) = (is_call_of("list_creation", expr), ty.item()) {
             expr.arguments
                 .iter()
-                .for_each(|argument| self.learn(argument, item));
+                .for_each(|argument| self.learn(argument, item, is_cast));
         }
         if let (true, Some(own), Some(wanted)) = (
             is_call_of("struct_pack", expr),
@@ -143,14 +234,22 @@ impl Parameters {
                 let same_name = wanted
                     .iter()
                     .filter(|field| field.name.eq_ignore_ascii_case(&own.name));
-                same_name.for_each(|field| self.learn(argument, &field.ty));
+                same_name.for_each(|field| self.learn(argument, &field.ty, is_cast));
             }
         }
     }
 
-    /// Notes that `expr` sets properties by name. Unlike a struct, a map tells a key that is left
-    /// out from one that is null.
+    /// Notes that `expr` sets properties by name, for which a key that is left out differs from one
+    /// that is null.
     pub fn learn_property_map(&mut self, expr: &Expr) {
+        if let Some(place) = self.json_place_of(expr) {
+            self.change(&place, &|known| match known {
+                LogicalType::Struct(fields) if !fields.iter().any(Field::is_presence) => {
+                    LogicalType::Struct(fields.iter().cloned().chain([Field::presence()]).collect())
+                }
+                other => other.clone(),
+            });
+        }
         if let Some(place) = self.open_place_of(expr) {
             self.change(&place, &|known| match known {
                 LogicalType::Any | LogicalType::Struct(_) => {
@@ -165,7 +264,7 @@ impl Parameters {
         let known = &mut self.types[place.parameter];
         let changed = changed_at(known, &place.path, change);
         // In `$1 = [$1]`, each pass would otherwise learn of one more level.
-        if changed != *known && nesting(&changed) <= DEEPEST_TYPE {
+        if changed != *known && nesting(&changed) <= DEEPEST_TYPE.max(nesting(known)) {
             (*known, self.has_news) = (changed, true);
         }
     }
@@ -179,12 +278,11 @@ impl Parameters {
     /// Makes text of each parameter that nothing is known about. Returns whether there were any.
     pub fn settle(&mut self) -> Result<bool> {
         let mut has_settled = false;
-        for (index, ty) in self
-            .types
-            .iter_mut()
-            .enumerate()
-            .filter(|(index, _)| !self.is_declared[*index])
-        {
+        for index in 0..self.types.len() {
+            if !self.is_open(index) {
+                continue;
+            }
+            let ty = &mut self.types[index];
             if *ty == LogicalType::Any {
                 (*ty, has_settled) = (LogicalType::String, true);
             } else if has_holes(ty) {
@@ -210,6 +308,21 @@ impl Parameters {
 
 fn is_call_of(name: &str, expr: &Expr) -> bool {
     matches!(&expr.op, Op::Call(callee) if callee.name == name)
+}
+
+/// Where in `whole` a part of the type `part` is.
+fn path_to(whole: &LogicalType, part: &LogicalType) -> Option<Vec<Within>> {
+    let (within, mut path) = match whole {
+        _ if whole == part => return Some(Vec::new()),
+        LogicalType::List(item) => (Within::Item, path_to(item, part)?),
+        LogicalType::Struct(fields) => fields.iter().find_map(|field| {
+            let path = path_to(&field.ty, part)?;
+            Some((Within::Member(field.name.clone()), path))
+        })?,
+        _ => return None,
+    };
+    path.insert(0, within);
+    Some(path)
 }
 
 fn nesting(ty: &LogicalType) -> usize {
@@ -251,11 +364,8 @@ fn changed_at(
         }
         (Within::Member(name), LogicalType::Any | LogicalType::Struct(_)) => {
             let mut fields = ty.fields().unwrap_or_default().to_vec();
-            match fields
-                .iter_mut()
-                .find(|field| field.name.eq_ignore_ascii_case(name))
-            {
-                Some(field) => field.ty = changed_at(&field.ty, rest, change),
+            match ty.field(name) {
+                Some((index, member)) => fields[index].ty = changed_at(member, rest, change),
                 None => fields.push(Field::new(
                     name,
                     changed_at(&LogicalType::Any, rest, change),

@@ -92,7 +92,12 @@ impl Binder<'_> {
         let property = self
             .stored_property(entity, &name.text)
             .map_err(|error| error.at(name.span.start))?;
-        let bound = self.expression(value)?;
+        let mut bound = self.expression(value)?;
+        // It finds what CREATE would have stored, and casts no stored text.
+        let text = pergola_types::LogicalType::String;
+        if property.ty == text && pergola_types::cast::is_implicit(&bound.ty, &text) {
+            bound = self.convert(bound, &text)?;
+        }
         self.operator("=", [property, bound])
             .map_err(|error| error.at(value.span.start))
     }

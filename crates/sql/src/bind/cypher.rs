@@ -6,9 +6,10 @@ use arrow::array::RecordBatch;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Expr;
 use pergola_pgcodec::type_modifier;
-use pergola_types::{Error, Field, LogicalType, Result, Value, bail};
+use pergola_types::{Error, Field, LogicalType, ParameterType, Result, bail};
 use sqlparser::ast::TableAlias;
 
+use super::cypher_call::{CypherCall, Passing};
 use super::from::{Item, Tables};
 use super::{Binder, Bound, Column, Purpose, Scope, Typed};
 use crate::cache::CypherLoan;
@@ -22,8 +23,7 @@ use crate::types::cast::Coercion;
 use crate::types::{Datum, Type, graph};
 
 struct CypherRows {
-    /// Among the run's Cypher queries.
-    position: usize,
+    call: CypherCall,
     arguments: Vec<Expr>,
 }
 
@@ -33,12 +33,8 @@ impl Source for CypherRows {
     }
 
     fn open(&self, request: Request) -> Result<Chunks> {
-        let query = request.context.cypher_query(self.position)?;
-        let batches = (query.run)(
-            constant_parameters(&query, &self.arguments, &request.context)?,
-            None,
-        )?;
-        let fields = query.columns;
+        let batches = (self.call).run(&constants(&self.arguments)?, None, &request.context)?;
+        let fields = self.call.columns.clone();
         let chunk = move |batch: RecordBatch| {
             let columns = request
                 .columns
@@ -66,27 +62,19 @@ fn columns_of(fields: &[Field]) -> Vec<Column> {
         .collect()
 }
 
-fn parameter_values(
-    query: &CypherQuery,
-    arguments: &[Datum],
-    context: &Context,
-) -> Result<Vec<Value>> {
-    arguments
-        .iter()
-        .zip(&query.parameter_types)
-        .map(|(argument, ty)| graph::value(argument, ty, context))
-        .collect()
+fn constants(arguments: &[Expr]) -> Result<Vec<Datum>> {
+    let value = |argument| Ok(constant(argument)?.unwrap_or_default());
+    arguments.iter().map(value).collect()
 }
 
-fn constant_parameters(
-    query: &CypherQuery,
-    arguments: &[Expr],
-    context: &Context,
-) -> Result<Vec<Value>> {
-    let values = arguments
-        .iter()
-        .map(|argument| Ok(constant(argument)?.unwrap_or_default()));
-    parameter_values(query, &values.collect::<Result<Vec<_>>>()?, context)
+fn is_json(ty: &Type) -> bool {
+    matches!(ty.item().unwrap_or(ty), Type::Json | Type::Jsonb)
+}
+
+fn is_of_row(argument: &Expr) -> bool {
+    let is_column =
+        |part: &Expr| Ok(matches!(part, Expr::Column(_)) || OuterReference::of(part).is_some());
+    argument.exists(is_column).unwrap_or(true)
 }
 
 fn all_rows(batches: crate::Batches, fields: &[Field], context: &Context) -> Result<Vec<Datum>> {
@@ -109,33 +97,101 @@ fn all_rows(batches: crate::Batches, fields: &[Field], context: &Context) -> Res
 
 impl Binder<'_> {
     pub(super) fn cypher_view(&mut self, text: &str) -> Result<Bound> {
-        let (query, position) = self.borrowed_query(text, true, Vec::new())?;
-        let rows = CypherRows {
-            position,
-            arguments: Vec::new(),
-        };
-        self.scan("cypher", Arc::new(rows), columns_of(&query.columns))
+        let (call, _, arguments) = self.cypher_call(text, true, Vec::new())?;
+        let columns = columns_of(&call.columns);
+        self.scan("cypher", Arc::new(CypherRows { call, arguments }), columns)
     }
 
-    /// The query, and where each run of the statement finds its own copy.
-    fn borrowed_query(
+    /// Plans the query, and lends each run of the statement its own copy. Also gives the arguments
+    /// as the call takes them.
+    fn cypher_call(
         &mut self,
         text: &str,
         standard_conforming_strings: bool,
-        declared: Vec<Option<LogicalType>>,
-    ) -> Result<(CypherQuery, usize)> {
-        let query = self
-            .host
-            .plan_cypher(text, standard_conforming_strings, &declared)?;
+        values: Vec<Typed>,
+    ) -> Result<(CypherCall, CypherQuery, Vec<Expr>)> {
+        let declaration = |value: &Typed| match &value.ty {
+            Type::Unknown => ParameterType::Open,
+            ty if is_json(ty) => ParameterType::AnyJson,
+            ty => ParameterType::Declared(ty.pg().logical()),
+        };
+        let declared: Vec<_> = values.iter().map(declaration).collect();
+        let mut query = (self.host).plan_cypher(text, standard_conforming_strings, &declared)?;
+        if query.parameter_types.len() > values.len() {
+            let (wanted, given) = (query.parameter_types.len(), values.len());
+            bail!(
+                UndefinedParameter,
+                "the query has {wanted} parameters, but {given} arguments follow it"
+            );
+        }
+        let (mut passing, mut arguments) = (Vec::new(), Vec::new());
+        for (value, ty) in values.into_iter().zip(&query.parameter_types) {
+            let (way, value) = self.cypher_argument(value, ty)?;
+            passing.push(way);
+            arguments.push(value.expr);
+        }
+        let mut call = CypherCall {
+            position: self.findings.reliance.cypher_queries.len(),
+            passing,
+            declared,
+            used_as: query.parameter_types.clone(),
+            needs_values: query.needs_values,
+            columns: Vec::new(),
+        };
+        if let Some(datums) = self.known_texts(&call.passing, &arguments)? {
+            let mut known = call.arguments(&datums, &self.context)?;
+            while known.settle(&query.parameter_types, query.needs_values)? {
+                query =
+                    (self.host).plan_cypher(text, standard_conforming_strings, known.types())?;
+            }
+        }
+        call.columns = query.columns.clone();
         self.context.cypher_queries.lock().push(query.clone());
-        let loans = &mut self.findings.reliance.cypher_queries;
-        loans.push(CypherLoan {
+        self.findings.reliance.cypher_queries.push(CypherLoan {
             text: text.to_owned(),
             standard_conforming_strings,
-            declared,
+            declared: query.declared.clone(),
             columns: query.columns.clone(),
         });
-        Ok((query, loans.len() - 1))
+        Ok((call, query, arguments))
+    }
+
+    fn cypher_argument(&mut self, value: Typed, ty: &LogicalType) -> Result<(Passing, Typed)> {
+        if value.ty == Type::Unknown && value.expr.as_literal().is_some() {
+            let text = self.coerce(value, &Type::Text, Coercion::Explicit)?;
+            return Ok((Passing::Literal, text));
+        }
+        let value = match is_json(&value.ty) {
+            true => value,
+            false => self.coerce(value, &graph::sql_type(ty), Coercion::Explicit)?,
+        };
+        if !is_json(&value.ty) {
+            return Ok((Passing::Typed, value));
+        }
+        let passing = Passing::Json(value.ty.pg());
+        Ok((
+            passing,
+            self.coerce(value, &Type::Text, Coercion::Explicit)?,
+        ))
+    }
+
+    /// The arguments that are passed as text, if all are known by now, with null for the others.
+    fn known_texts(
+        &mut self,
+        passing: &[Passing],
+        arguments: &[Expr],
+    ) -> Result<Option<Vec<Datum>>> {
+        let mut datums = Vec::new();
+        for (passing, argument) in passing.iter().zip(arguments) {
+            let known = match passing {
+                Passing::Typed => Some(Datum::Null),
+                _ if is_of_row(argument) => return Ok(None),
+                _ => self.constant(argument)?,
+            };
+            self.findings.needs_values |= known.is_none() && self.purpose == Purpose::Describe;
+            datums.push(known);
+        }
+        Ok(datums.into_iter().collect())
     }
 
     /// `cypher(text, argument, …)`.
@@ -155,32 +211,16 @@ impl Binder<'_> {
             Some(Datum::Text(text)) => text,
             Some(_) => bail!(NullValueNotAllowed, "the query given to cypher() is null"),
             None => {
-                self.findings.needs_values =
+                self.findings.needs_values |=
                     self.purpose == Purpose::Describe && !text.expr.any_column_refs();
                 return Err(Error::unsupported("a cypher() query that is not constant"));
             }
         };
-        let (query, position) = self
-            .plan_with_arguments(&text, &values)
+        let conforms = self.context.session.standard_conforming_strings;
+        let (call, query, arguments) = self
+            .cypher_call(&text, conforms, values)
             .map_err(|error| error.without_position().within("cypher()"))?;
-        if query.parameter_types.len() != values.len() {
-            let (wanted, given) = (query.parameter_types.len(), values.len());
-            bail!(
-                UndefinedParameter,
-                "the query given to cypher() has {wanted} parameters, but {given} arguments \
-                 follow it"
-            );
-        }
-        let arguments = values.into_iter().zip(&query.parameter_types);
-        let arguments = arguments.map(|(value, ty)| {
-            Ok(self
-                .coerce(value, &graph::sql_type(ty), Coercion::Explicit)?
-                .expr)
-        });
-        let (arguments, columns) = (
-            arguments.collect::<Result<Vec<_>>>()?,
-            columns_of(&query.columns),
-        );
+        let columns = columns_of(&call.columns);
         if query.writes
             && (!self.open_views.is_empty() || self.levels.len() > 1 || self.has_writing_cypher)
         {
@@ -190,27 +230,21 @@ impl Binder<'_> {
         }
         self.has_writing_cypher |= query.writes;
         self.findings.writes |= query.writes;
-        let is_of_row =
-            |part: &Expr| Ok(matches!(part, Expr::Column(_)) || OuterReference::of(part).is_some());
-        let is_lateral =
-            (arguments.iter()).any(|argument| argument.exists(is_of_row).unwrap_or(true));
+        let is_lateral = arguments.iter().any(is_of_row);
         let source: Arc<dyn Source> = match (is_lateral, query.writes) {
             (true, true) => bail!(
                 FeatureNotSupported,
                 "a cypher() query that writes must have constant arguments"
             ),
-            (true, false) => return self.lateral_cypher(position, columns, arguments, alias),
+            (true, false) => return self.lateral_cypher(call, columns, arguments, alias),
             (false, true) if self.will_run() => {
                 self.context.observe();
                 self.authorize_so_far()?;
-                let parameters = constant_parameters(&query, &arguments, &self.context)?;
-                let batches = (query.run)(parameters, Some(self.host.transaction()?))?;
-                Memory::new(all_rows(batches, &query.columns, &self.context)?)
+                let transaction = Some(self.host.transaction()?);
+                let batches = call.run(&constants(&arguments)?, transaction, &self.context)?;
+                Memory::new(all_rows(batches, &call.columns, &self.context)?)
             }
-            (false, _) => Arc::new(CypherRows {
-                position,
-                arguments,
-            }),
+            (false, _) => Arc::new(CypherRows { call, arguments }),
         };
         let Bound { plan, columns } = self.scan("cypher", source, columns)?;
         Ok(Tables {
@@ -220,28 +254,10 @@ impl Binder<'_> {
         .into())
     }
 
-    /// JSON and text of unknown type leave a parameter's type to the query.
-    fn plan_with_arguments(
-        &mut self,
-        text: &str,
-        arguments: &[Typed],
-    ) -> Result<(CypherQuery, usize)> {
-        let hint = |argument: &Typed| match &argument.ty {
-            Type::Unknown | Type::Json | Type::Jsonb => None,
-            ty => Some(ty.pg().logical()),
-        };
-        let types: Vec<_> = arguments.iter().map(hint).collect();
-        self.borrowed_query(
-            text,
-            self.context.session.standard_conforming_strings,
-            types,
-        )
-    }
-
     /// Runs the query once for each row to its left.
     fn lateral_cypher(
         &mut self,
-        position: usize,
+        cypher: CypherCall,
         columns: Vec<Column>,
         arguments: Vec<Expr>,
         alias: Option<&TableAlias>,
@@ -250,10 +266,9 @@ impl Binder<'_> {
         let returns = ty.clone();
         let kernel = move |operands: &Operands| {
             let context = &operands.context;
-            let query = context.cypher_query(position)?;
             operands.map_rows(&returns, &mut |_, arguments| {
-                let parameters = parameter_values(&query, arguments, context)?;
-                Ok(all_rows((query.run)(parameters, None)?, &query.columns, context)?.into())
+                let batches = cypher.run(arguments, None, context)?;
+                Ok(all_rows(batches, &cypher.columns, context)?.into())
             })
         };
         let call = Call::new(

@@ -10,6 +10,7 @@ mod choice;
 mod coerce;
 mod compare;
 mod cypher;
+mod cypher_call;
 mod expr;
 mod from;
 mod group;
@@ -128,7 +129,7 @@ struct Level {
 pub struct Findings {
     pub writes: bool,
     pub changes_settings: bool,
-    /// The text given to `cypher` is a parameter.
+    /// The text or the JSON given to `cypher` is a parameter.
     pub needs_values: bool,
     pub needs: Vec<Need>,
     pub reliance: Reliance,

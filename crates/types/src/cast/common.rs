@@ -103,19 +103,21 @@ fn common_number(left: &LogicalType, right: &LogicalType) -> LogicalType {
             .all(|side| cost(side.kind(), ty.kind()).is_some())
     };
     let float = [left, right].contains(&&T::Float).then_some(T::Float);
-    narrowest_first
-        .into_iter()
-        .chain(float)
-        .find(holds_both)
-        .unwrap_or(T::Double)
+    let holding = narrowest_first.into_iter().chain(float).find(holds_both);
+    // No type holds a UINT128 and a signed integer. A negative one then fails, where a DOUBLE
+    // would drop digits.
+    holding.unwrap_or(match left.is_integer() && right.is_integer() {
+        true => T::UInt128,
+        false => T::Double,
+    })
 }
 
+/// If no DECIMAL has room for both, a value that is too large fails and none is rounded.
 fn common_decimal(left: &LogicalType, right: &LogicalType) -> Option<LogicalType> {
     let ((left_whole, left_scale), (right_whole, right_scale)) = (left.digits()?, right.digits()?);
     let scale = left_scale.max(right_scale);
-    let precision = left_whole.max(right_whole) + scale;
-    (precision <= LogicalType::MAX_DECIMAL_PRECISION)
-        .then_some(LogicalType::Decimal { precision, scale })
+    let precision = (left_whole.max(right_whole) + scale).min(LogicalType::MAX_DECIMAL_PRECISION);
+    Some(LogicalType::Decimal { precision, scale })
 }
 
 impl LogicalType {
@@ -138,8 +140,8 @@ fn fineness(ty: &LogicalType) -> Option<usize> {
         TimestampSec,
         TimestampMs,
         TimestampTz,
-        TimestampNs,
         Timestamp,
+        TimestampNs,
     ]
     .iter()
     .position(|known| known == ty)

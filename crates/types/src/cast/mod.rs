@@ -2,6 +2,7 @@
 
 mod arrays;
 mod common;
+mod exact;
 mod foreign;
 mod number;
 mod rules;
@@ -9,6 +10,7 @@ mod values;
 
 pub use arrays::array;
 pub use common::{common_type, covering_type};
+pub use exact::{Exact, holds_exactly};
 pub use foreign::from_foreign;
 pub use number::{integer_range, rescale};
 pub use rules::{cost, is_explicit, is_implicit};

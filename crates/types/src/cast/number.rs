@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::rules::integer_shape;
-use crate::{LogicalType, Value};
+use crate::{LogicalType, Value, text};
 
 /// The values of an integer type. For UINT128, those that an `i128` holds.
 pub fn integer_range(ty: &LogicalType) -> RangeInclusive<i128> {
@@ -35,17 +35,35 @@ pub(super) fn convert(number: &Value, from: &LogicalType, to: &LogicalType) -> O
             LogicalType::Float | LogicalType::Double => from_float(number as f64, to),
             _ => from_exact(number.try_into().ok()?, 0, to),
         },
-        Value::Float(number) => from_float(number.into(), to),
-        Value::Double(number) => from_float(number, to),
+        Value::Float(number) => as_written(number, to).or_else(|| from_float(number.into(), to)),
+        Value::Double(number) => as_written(number, to).or_else(|| from_float(number, to)),
         _ => None,
+    }
+}
+
+/// A float becomes a DECIMAL by its shortest text, which is what was written: 0.1, and not the
+/// 0.1000000000000000055 that the float holds.
+fn as_written(number: impl ToString, to: &LogicalType) -> Option<Value> {
+    let LogicalType::Decimal { precision, scale } = *to else {
+        return None;
+    };
+    text::parse_decimal(&number.to_string(), precision, scale).map(Value::Decimal)
+}
+
+fn nearest_double(digits: i128, places: u8) -> Option<f64> {
+    /// A DOUBLE holds ten to this power exactly.
+    const MOST_PLACES: u8 = 22;
+    let is_exact = digits.unsigned_abs() >> f64::MANTISSA_DIGITS == 0 && places <= MOST_PLACES;
+    match is_exact || places == 0 {
+        true => Some(digits as f64 / 10_u128.pow(places.into()) as f64),
+        // Dividing would round twice.
+        false => format!("{digits}e-{places}").parse().ok(),
     }
 }
 
 fn from_exact(digits: i128, places: u8, to: &LogicalType) -> Option<Value> {
     match *to {
-        LogicalType::Float | LogicalType::Double => {
-            from_float(digits as f64 / power_of_ten(places), to)
-        }
+        LogicalType::Float | LogicalType::Double => from_float(nearest_double(digits, places)?, to),
         LogicalType::Decimal { precision, scale } => {
             let digits = rescale(digits, places, scale)?;
             (digits.unsigned_abs() < 10_u128.checked_pow(precision.into())?)
@@ -61,7 +79,7 @@ fn from_exact(digits: i128, places: u8, to: &LogicalType) -> Option<Value> {
     }
 }
 
-/// Halves go to the even integer, but away from zero for a DECIMAL.
+/// Halves go to the even integer.
 fn from_float(number: f64, to: &LogicalType) -> Option<Value> {
     let exact = |whole: f64| {
         (i128::MIN as f64..-(i128::MIN as f64))
@@ -69,19 +87,16 @@ fn from_float(number: f64, to: &LogicalType) -> Option<Value> {
             .then_some(whole as i128)
     };
     match *to {
-        LogicalType::Float => Some(Value::Float(number as f32)),
-        LogicalType::Double => Some(Value::Double(number)),
-        LogicalType::Decimal { scale, .. } => {
-            from_exact(exact((number * power_of_ten(scale)).round())?, scale, to)
+        LogicalType::Float => {
+            let narrow = number as f32;
+            (narrow.is_finite() == number.is_finite()).then_some(Value::Float(narrow))
         }
+        LogicalType::Double => Some(Value::Double(number)),
+        LogicalType::Decimal { .. } => None,
         LogicalType::UInt128 => (0.0..u128::MAX as f64)
             .contains(&number)
             .then(|| Value::UInt128(number.round_ties_even() as u128)),
         _ if number < *integer_range(to).start() as f64 => None,
         _ => from_exact(exact(number.round_ties_even())?, 0, to),
     }
-}
-
-fn power_of_ten(exponent: u8) -> f64 {
-    10_u128.saturating_pow(exponent.into()) as f64
 }

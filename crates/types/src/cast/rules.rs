@@ -2,8 +2,11 @@
 
 use crate::{Field, Kind, LogicalType};
 
+const OTHER_COST: u32 = 110;
+
 /// How much a function's overload is marked down for taking a `from` where it asks for a `to`, or
-/// `None` if it does not take one. Only widening is allowed. The figures are Kùzu's, because they
+/// `None` if it does not take one. Only widening is allowed, and nothing nested is read as its
+/// text. The figures are Kùzu's, because they
 /// decide which overload runs, and so the type of the result.
 pub fn cost(from: Kind, to: Kind) -> Option<u32> {
     use Kind::*;
@@ -20,10 +23,13 @@ pub fn cost(from: Kind, to: Kind) -> Option<u32> {
         Int128 => 103,
         Decimal => 104,
         Double => 105,
+        // Of the two types of timestamp, neither is chosen to lose nanoseconds or range needlessly.
+        TimestampNs if from == Timestamp => 119,
         Timestamp => 120,
+        TimestampNs => 121,
         String => 149,
         List | Array => 160,
-        _ => 110,
+        _ => OTHER_COST,
     })
 }
 
@@ -31,10 +37,13 @@ fn widens(from: Kind, to: Kind) -> bool {
     use Kind::*;
     match (from, to) {
         (Blob | InternalId | Node | Rel | Path, _) => false,
+        (List | Array | Map | Struct, String) => false,
         (_, String) | (List, Array) | (Array, List) => true,
         (Date | TimestampSec | TimestampMs | TimestampNs | TimestampTz, Timestamp) => true,
-        (Float, Double) | (Decimal, Float | Double) => true,
-        (_, Float | Double | Decimal) => integer_shape(from).is_some(),
+        (Date | TimestampSec | TimestampMs | TimestampTz | Timestamp, TimestampNs) => true,
+        (Float | Decimal, Double) => true,
+        (_, Float) => integer_shape(from).is_some_and(|from| from.bits < f32::MANTISSA_DIGITS),
+        (_, Double | Decimal) => integer_shape(from).is_some(),
         _ => match (integer_shape(from), integer_shape(to)) {
             (Some(from), Some(to)) => from.bits < to.bits && (to.is_signed || !from.is_signed),
             _ => false,
@@ -100,8 +109,8 @@ fn by_structure(
         (T::List(from) | T::Array(from, _), T::List(to) | T::Array(to, _)) => casts(from, to),
         (T::Map(from_key, from), T::Map(to_key, to)) => casts(from_key, to_key) && casts(from, to),
         (T::Struct(fields), T::Struct(wanted)) => {
-            fields.len() == wanted.len()
-                && fields.iter().all(|field| member_casts(field) == Some(true))
+            shown(fields).count() == shown(wanted).count()
+                && shown(fields).all(|field| member_casts(field) == Some(true))
         }
         (T::Union(members), T::Union(_)) => members
             .iter()
@@ -110,6 +119,10 @@ fn by_structure(
         (T::Node(_), T::Node(_)) | (T::Rel(_), T::Rel(_)) | (T::Path(_), T::Path(_)) => true,
         _ => return None,
     })
+}
+
+pub(super) fn shown(fields: &[Field]) -> impl Iterator<Item = &Field> {
+    fields.iter().filter(|field| !field.is_presence())
 }
 
 fn same_names(left: &[Field], right: &[Field]) -> bool {
@@ -126,11 +139,11 @@ pub(super) fn member_for(from: &LogicalType, members: &[Field]) -> Option<u16> {
         .zip(members)
         .filter(|(_, member)| is_implicit(from, &member.ty));
     let costs = candidates.filter_map(|(tag, member)| {
-        Some((
-            cost(from.kind(), member.ty.kind())?,
-            member.ty != *from,
-            tag,
-        ))
+        // A FLOAT is no function's argument for a wide number, but it is a place to store one.
+        let as_float =
+            (member.ty == LogicalType::Float && *from != LogicalType::Double).then_some(OTHER_COST);
+        let cost = cost(from.kind(), member.ty.kind()).or(as_float)?;
+        Some((cost, member.ty != *from, tag))
     });
     costs.min().map(|(_, _, tag)| tag)
 }

@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::rules::{is_flattened_union, member_for};
+use super::rules::{is_flattened_union, member_for, shown};
 use super::{impossible, number};
 use crate::calendar::{self, MICROS_PER_DAY, convert_timestamp, ticks_per_second};
-use crate::text::{self, Floats};
-use crate::{LogicalType, Result, Value, bail, error};
+use crate::{LogicalType, Result, Value, bail, error, text};
 
 /// Casts a value of type `from`. A null stays null.
 ///
@@ -22,8 +21,7 @@ pub fn value(input: &Value, from: &LogicalType, to: &LogicalType) -> Result<Valu
         (_, T::Union(_)) => to_union(input, from, to)?,
         _ if from.is_numeric() && to.is_numeric() => {
             number::convert(input, from, to).ok_or_else(|| {
-                let mut shown = String::new();
-                text::write(&mut shown, input, from, Floats::Exact);
+                let shown = text::exact(input, from);
                 error!(
                     NumericValueOutOfRange,
                     "value {shown} is not within {to} range"
@@ -102,7 +100,7 @@ pub(super) fn member_sources<'a>(
     from: &'a LogicalType,
     to: &'a LogicalType,
 ) -> Result<impl Iterator<Item = MemberSource<'a>>> {
-    let loses_fields = matches!(from, LogicalType::Struct(fields) if fields.iter().any(|field| to.field(&field.name).is_none()));
+    let loses_fields = matches!(from, LogicalType::Struct(fields) if shown(fields).any(|field| to.field(&field.name).is_none()));
     let fields = to
         .fields()
         .filter(|_| from.kind() == to.kind() && !loses_fields);

@@ -15,7 +15,7 @@ pub use interval::parse_interval;
 pub use nested::{split_list, split_map, split_struct};
 pub use number::{parse_bool, parse_decimal, parse_float, parse_integer};
 pub use temporal::{parse_date, parse_timestamp};
-pub use write::{Floats, format, write};
+pub use write::{Floats, exact, format, write};
 
 use crate::{Error, LogicalType, Result, SqlState, Value, cast};
 

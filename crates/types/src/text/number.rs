@@ -23,10 +23,12 @@ pub fn parse_integer<T: FromStr>(text: &str) -> Option<T> {
     }
 }
 
-/// Reads an `f32` or an `f64`, `inf` and `nan` included.
+/// Reads an `f32` or an `f64`, `inf` and `nan` included. Digits that overflow are no infinity.
 #[inline]
-pub fn parse_float<T: FromStr>(text: &str) -> Option<T> {
-    unpadded(text)?.parse().ok()
+pub fn parse_float<T: FromStr + Into<f64> + Copy>(text: &str) -> Option<T> {
+    let text = unpadded(text)?;
+    let is_word = || text.ends_with(char::is_alphabetic);
+    (text.parse().ok()).filter(|number: &T| (*number).into().is_finite() || is_word())
 }
 
 /// Kùzu takes neither a plus sign nor a leading zero, so that a telephone number or a postcode is
@@ -77,7 +79,11 @@ fn decimal_parts(text: &str) -> Option<(bool, &str, &str)> {
 
 /// Whether text that a numeric type refused is only too large for it.
 pub(super) fn is_well_formed(text: &str, ty: &LogicalType) -> bool {
-    decimal_parts(text).is_some()
-        && (matches!(ty, LogicalType::Decimal { .. })
-            || unpadded(text).is_some() && !text.contains('.'))
+    match ty {
+        LogicalType::Float | LogicalType::Double => {
+            unpadded(text).is_some_and(|text| text.parse::<f64>().is_ok())
+        }
+        LogicalType::Decimal { .. } => decimal_parts(text).is_some(),
+        _ => decimal_parts(text).is_some() && unpadded(text).is_some() && !text.contains('.'),
+    }
 }

@@ -1,6 +1,7 @@
 //! Writing values as text.
 
 use std::fmt::{self, Write};
+use std::str::FromStr;
 
 use crate::calendar::{
     CivilDate, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, ticks_per_second,
@@ -10,7 +11,7 @@ use crate::{Field, Interval, LogicalType, Value};
 /// How FLOATs and DOUBLEs are written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Floats {
-    /// As Kùzu's `CAST` does: `0.100000`.
+    /// As Kùzu's `CAST` does, `0.100000`, unless that would read back as another number.
     SixPlaces,
     /// With the fewest digits that read back as the same number: `0.1`.
     Exact,
@@ -20,6 +21,13 @@ pub enum Floats {
 pub fn format(value: &Value, ty: &LogicalType) -> String {
     let mut text = String::new();
     write(&mut text, value, ty, Floats::SixPlaces);
+    text
+}
+
+/// As [`format`], with the shortest text of each float.
+pub fn exact(value: &Value, ty: &LogicalType) -> String {
+    let mut text = String::new();
+    write(&mut text, value, ty, Floats::Exact);
     text
 }
 
@@ -77,12 +85,25 @@ impl Writer<'_> {
         }
     }
 
-    fn float(&mut self, number: impl Into<f64> + Copy + fmt::Debug) -> fmt::Result {
-        match self.floats {
-            _ if number.into().is_nan() => self.out.write_str("nan"),
-            Floats::SixPlaces => write!(self.out, "{:.6}", number.into()),
-            Floats::Exact => write!(self.out, "{number:?}"),
+    fn float<F>(&mut self, number: F) -> fmt::Result
+    where
+        F: Into<f64> + Copy + fmt::Debug + FromStr + PartialEq,
+    {
+        if number.into().is_nan() {
+            return self.out.write_str("nan");
         }
+        if self.floats == Floats::SixPlaces {
+            let start = self.out.len();
+            write!(self.out, "{:.6}", number.into())?;
+            if self.out[start..]
+                .parse()
+                .is_ok_and(|read: F| read == number)
+            {
+                return Ok(());
+            }
+            self.out.truncate(start);
+        }
+        write!(self.out, "{number:?}")
     }
 
     fn list(&mut self, items: &[Value], item_type: &LogicalType) -> fmt::Result {
@@ -115,6 +136,7 @@ impl Writer<'_> {
     /// Nodes and rels leave out their null properties, most of which belong to other tables.
     fn record(&mut self, values: &[Value], ty: &LogicalType) -> fmt::Result {
         let members = ty.fields().unwrap_or_default().iter().zip(values);
+        let members = members.filter(|(field, _)| !field.is_presence());
         let is_present = |(_, value): &(&Field, &Value)| !value.is_null();
         match (ty, values) {
             (LogicalType::Node(_), _) => self.members(members.filter(is_present)),
