@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
+use std::path::Path;
 use std::sync::Arc;
 
 use pergola_catalog::{Privileges, Rights};
@@ -41,7 +42,7 @@ enum Change {
 }
 
 impl Change {
-    fn text(&self, key: u32) -> String {
+    fn text(&self, key: usize) -> String {
         match self {
             Self::CreateGraph(name) => format!("CREATE GRAPH {name}; USE {name} {TABLE}"),
             Self::DropGraph(name) => format!("DROP GRAPH {name}"),
@@ -132,95 +133,188 @@ fn run(database: &Database, text: &str) -> Result<()> {
     connection.sync()
 }
 
-/// Most faults strike within the first `usual_calls`.
-fn plan_fault(fs: &SimulatedFs, usual_calls: u32, random: &mut SmallRng) {
-    let fault = match random.random_range(0..6) {
-        0 => Fault::Crash,
-        1 => Fault::Errors(ErrorKind::StorageFull, 1),
-        _ => Fault::Errors(ErrorKind::Other, random.random_range(2..4)),
-    };
-    let most_calls = if random.random_bool(0.8) {
-        usual_calls
-    } else {
-        30
-    };
-    fs.fail_after(random.random_range(0..most_calls), fault);
-}
-
-/// A start may fail or crash too.
-fn start(config: &Config, fs: &SimulatedFs, random: &mut SmallRng) -> Database {
-    let options = StoreOptions {
-        parallel: false,
-        file_system: Arc::new(fs.clone()),
-        ..StoreOptions::default()
-    };
-    loop {
-        fs.restart(random.random());
-        let is_faulty = random.random_bool(0.3);
-        if is_faulty {
-            plan_fault(fs, 9, random);
-        }
-        match Database::open_with(config.clone(), options.clone()) {
-            Ok(database) => return database,
-            Err(error) => assert!(is_faulty && is_of_the_disk(error.state()), "{error}"),
-        }
-    }
-}
-
 fn is_of_the_disk(state: SqlState) -> bool {
     matches!(state, SqlState::IoError | SqlState::DiskFull)
 }
 
-/// Returns how many statements were in doubt.
-fn follow_schedule(seed: u64) -> usize {
-    let (fs, random) = (SimulatedFs::new(seed), &mut SmallRng::seed_from_u64(seed));
-    // Only the spill directory is on the real disk.
-    let folder = tempfile::tempdir().unwrap();
-    let mut config = Config::new(folder.path());
-    config.threads = Some(1);
-    let mut database = start(&config, &fs, random);
-    let mut acknowledged = Model::default();
-    let mut possible = BTreeSet::from([acknowledged.clone()]);
-    let (mut history, mut doubts) = (format!("seed {seed}"), 0);
-    for key in 0..60 {
-        let transaction = acknowledged.random_transaction(random);
-        if random.random_bool(0.4) {
-            let creates_graph = matches!(transaction.last(), Some(Change::CreateGraph(_)));
-            plan_fault(&fs, if creates_graph { 24 } else { 8 }, random);
-        }
-        let texts = Vec::from_iter(transaction.iter().map(|change| change.text(key)));
-        let outcome = run(&database, &texts.join("; "));
-        history += &format!("\n{texts:?}: {outcome:?}");
-        let applied = Vec::from_iter(possible.iter().filter_map(|old| old.after(&transaction)));
-        match outcome {
-            Ok(()) => {
-                acknowledged = acknowledged.after(&transaction).unwrap();
-                possible = BTreeSet::from_iter(applied);
-            }
-            Err(error) if error.hint() == Some(IN_DOUBT) => {
-                possible.extend(applied);
-                doubts += 1;
-            }
-            Err(error) => assert!(is_of_the_disk(error.state()), "{history}"),
-        }
-        assert_eq!(Model::of(&database), acknowledged, "{history}");
-        if fs.is_dead() || random.random_bool(if possible.len() > 1 { 0.5 } else { 0.15 }) {
-            fs.kill();
-            drop(database);
-            database = start(&config, &fs, random);
-            acknowledged = Model::of(&database);
-            history += &format!("\nrestarted with {acknowledged:?}");
-            assert!(possible.contains(&acknowledged), "{history}\n{possible:?}");
-            possible = BTreeSet::from([acknowledged.clone()]);
+struct World {
+    fs: SimulatedFs,
+    config: Config,
+    database: Option<Database>,
+    acknowledged: Model,
+    /// What a restart may find.
+    possible: BTreeSet<Model>,
+    history: Vec<String>,
+}
+
+impl World {
+    /// Only the spill directory is on the real disk, in `folder`.
+    fn new(seed: u64, folder: &Path) -> Self {
+        let mut config = Config::new(folder);
+        config.threads = Some(1);
+        Self {
+            fs: SimulatedFs::new(seed),
+            config,
+            database: None,
+            acknowledged: Model::default(),
+            possible: BTreeSet::from([Model::default()]),
+            history: vec![format!("seed {seed}")],
         }
     }
-    doubts
+
+    fn fail_after(&mut self, calls: u32, fault: Fault) {
+        self.history.push(format!("{fault:?} after {calls} calls"));
+        self.fs.fail_after(calls, fault);
+    }
+
+    fn crash(&mut self, power_loss: bool) {
+        self.history
+            .push(format!("crash, power loss: {power_loss}"));
+        self.fs.kill();
+        self.database = None;
+        self.fs.restart(power_loss);
+    }
+
+    /// Returns whether the disk let it start.
+    fn start(&mut self) -> bool {
+        let options = StoreOptions {
+            parallel: false,
+            file_system: Arc::new(self.fs.clone()),
+            ..StoreOptions::default()
+        };
+        let opened = Database::open_with(self.config.clone(), options);
+        let found = opened.as_ref().map(Model::of);
+        self.history.push(format!("start: {found:?}"));
+        match found {
+            Ok(found) => {
+                self.assert(self.possible.contains(&found));
+                self.possible = BTreeSet::from([found.clone()]);
+                self.acknowledged = found;
+            }
+            Err(error) => self.assert(is_of_the_disk(error.state())),
+        }
+        self.database = opened.ok();
+        self.database.is_some()
+    }
+
+    /// Returns whether it committed.
+    fn run(&mut self, transaction: &[Change]) -> bool {
+        let (database, key) = (self.database.clone().unwrap(), self.history.len());
+        let texts = Vec::from_iter(transaction.iter().map(|change| change.text(key)));
+        let outcome = run(&database, &texts.join("; "));
+        self.history.push(format!("{texts:?}: {outcome:?}"));
+        let applied = self.possible.iter();
+        let applied = BTreeSet::from_iter(applied.filter_map(|old| old.after(transaction)));
+        match &outcome {
+            Ok(()) => {
+                self.acknowledged = self.acknowledged.after(transaction).unwrap();
+                self.possible = applied;
+            }
+            Err(error) if error.hint() == Some(IN_DOUBT) => self.possible.extend(applied),
+            Err(error) => self.assert(is_of_the_disk(error.state())),
+        }
+        self.assert(Model::of(&database) == self.acknowledged);
+        outcome.is_ok()
+    }
+
+    #[track_caller]
+    fn assert(&self, holds: bool) {
+        assert!(holds, "{}\n{:?}", self.history.join("\n"), self.possible);
+    }
+
+    fn plan_fault(&mut self, random: &mut SmallRng) {
+        let fault = match random.random_range(0..6) {
+            0 => Fault::Crash,
+            1 => Fault::Errors(ErrorKind::StorageFull, 1),
+            _ => Fault::Errors(ErrorKind::Other, random.random_range(1..5)),
+        };
+        let most_calls = if random.random_bool(0.8) { 9 } else { 40 };
+        self.fail_after(random.random_range(0..most_calls), fault);
+    }
+}
+
+/// A connection needs more stack than a test has.
+fn in_folder(test: fn(&Path)) {
+    let folder = tempfile::tempdir().unwrap();
+    let thread = std::thread::Builder::new().stack_size(64 << 20);
+    let test = thread.spawn(move || test(folder.path()));
+    test.unwrap().join().unwrap();
 }
 
 #[test]
-fn memory_and_disk_agree_whatever_fails() {
-    let seeds = std::env::var("PERGOLA_SCHEDULES").map_or(150, |count| count.parse().unwrap());
-    let thread = std::thread::Builder::new().stack_size(64 << 20);
-    let schedules = thread.spawn(move || (0..seeds).map(follow_schedule).sum::<usize>());
-    assert!(schedules.unwrap().join().unwrap() > 0, "none was in doubt");
+fn memory_and_disk_agree_in_random_schedules() {
+    in_folder(|folder| {
+        let seeds = std::env::var("PERGOLA_SCHEDULES").map_or(60, |count| count.parse().unwrap());
+        for seed in 0..seeds {
+            let (mut world, random) =
+                (World::new(seed, folder), &mut SmallRng::seed_from_u64(seed));
+            for _ in 0..80 {
+                if random.random_bool(0.35) {
+                    world.plan_fault(random);
+                }
+                let is_running = match world.database {
+                    None => world.start(),
+                    Some(_) => {
+                        world.run(&world.acknowledged.random_transaction(random));
+                        !world.fs.is_dead()
+                    }
+                };
+                if !is_running || random.random_bool(0.15) {
+                    world.crash(random.random());
+                }
+            }
+        }
+    });
+}
+
+/// This finds the windows that are too narrow for random schedules.
+#[test]
+fn memory_and_disk_agree_after_a_fault_at_any_call() {
+    in_folder(|folder| {
+        let insert = || Change::Insert("g".into());
+        let role = |name: &str| Change::CreateRole(name.into());
+        let transactions = [
+            vec![Change::DropGraph("g".into())],
+            vec![Change::CreateGraph("h".into())],
+            vec![role("r"), insert()],
+        ];
+        for transaction in transactions {
+            for sequel in [vec![], vec![insert()], vec![role("s")]] {
+                let doubts = (1..=3).map(|errors| sweep(folder, errors, &transaction, &sequel));
+                assert!(
+                    doubts.sum::<u32>() > 0,
+                    "{transaction:?} was never in doubt"
+                );
+            }
+        }
+    });
+}
+
+/// Lets `errors` calls fail from each call of `transaction` on, and then crashes in `sequel` or after
+/// it. Returns how often the transaction was left in doubt.
+fn sweep(folder: &Path, errors: u32, transaction: &[Change], sequel: &[Change]) -> u32 {
+    const TIDYING_CALLS: u32 = 4;
+    let (mut doubts, mut successes) = (0, 0);
+    for calls in 0.. {
+        let mut world = World::new(calls.into(), folder);
+        assert!(world.start() && world.run(&[Change::CreateGraph("g".into())]));
+        world.fail_after(calls, Fault::Errors(ErrorKind::Other, errors));
+        // The last calls only tidy up, so their failure fails no transaction.
+        successes += u32::from(world.run(transaction));
+        doubts += u32::from(world.possible.len() > 1);
+        if world.acknowledged.after(sequel).is_some() {
+            if errors == 3 {
+                world.fail_after(1, Fault::Crash);
+            }
+            world.run(sequel);
+        }
+        for power_loss in [errors == 1, true] {
+            world.crash(power_loss);
+            assert!(world.start());
+        }
+        if successes > TIDYING_CALLS {
+            break;
+        }
+    }
+    doubts
 }
