@@ -8,8 +8,8 @@ pub enum ParameterType {
     #[default]
     Open,
     Declared(LogicalType),
-    /// JSON whose value has not arrived yet.
-    AnyJson,
+    /// Its value decides, and has not arrived yet: it is JSON or a `numeric`.
+    Awaited,
     /// JSON whose values have this type. The binder may refine what JSON cannot express, such as
     /// whether an object is a STRUCT or a MAP.
     Json(LogicalType),

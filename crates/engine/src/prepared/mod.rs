@@ -104,7 +104,7 @@ impl Declared {
     fn parameter(&self, index: usize, inferred: Option<&LogicalType>) -> Parameter {
         let declared = || match self.types.get(index)? {
             ParameterType::Declared(ty) | ParameterType::Json(ty) => Some(ty),
-            ParameterType::Open | ParameterType::AnyJson => None,
+            ParameterType::Open | ParameterType::Awaited => None,
         };
         let ty = inferred.or_else(declared).cloned();
         let ty = ty.unwrap_or(LogicalType::String);

@@ -29,7 +29,7 @@ impl Connection {
             let written = ty.span.of(statement.script());
             if let Some(pg_type) = pergola_sql::parameter_type(written)
                 && (statement.is_sql()
-                    || pg_type.declaration() == ParameterType::AnyJson
+                    || matches!(pg_type.scalar, Scalar::Json | Scalar::Jsonb)
                     || written.eq_ignore_ascii_case("numeric"))
             {
                 declared.pg_types.push(Some(pg_type));

@@ -59,7 +59,7 @@ impl<'a> Arguments<'a> {
         for position in 0..self.arguments.len() {
             if matches!(
                 self.types[position],
-                ParameterType::Open | ParameterType::AnyJson
+                ParameterType::Open | ParameterType::Awaited
             ) {
                 let used_as = planned.get(position).unwrap_or(&T::String);
                 let own = self.own_type(position, used_as, needs_values);
@@ -79,10 +79,10 @@ impl<'a> Arguments<'a> {
         used_as: &T,
         needs_values: bool,
     ) -> Result<Option<ParameterType>> {
-        let is_json = self.types[position] == ParameterType::AnyJson;
+        let is_awaited = self.types[position] == ParameterType::Awaited;
         let is_needed = needs_values && used_as.is_nested();
         let json = match &self.arguments[position] {
-            Argument::Null if is_json || is_needed => Json::Null,
+            Argument::Null if is_awaited || is_needed => Json::Null,
             Argument::Declared(sent)
                 if matches!(sent.pg_type.scalar, Scalar::Json | Scalar::Jsonb) =>
             {

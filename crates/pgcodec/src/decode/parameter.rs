@@ -35,7 +35,7 @@ impl PgType {
     /// What declaring this type tells a Cypher statement.
     pub fn declaration(self) -> ParameterType {
         match (self.scalar, self.parameter_type()) {
-            (Scalar::Json | Scalar::Jsonb, _) => ParameterType::AnyJson,
+            (Scalar::Json | Scalar::Jsonb | Scalar::Numeric, _) => ParameterType::Awaited,
             (_, known) => known.map_or(ParameterType::Open, ParameterType::Declared),
         }
     }

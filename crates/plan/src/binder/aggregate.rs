@@ -38,8 +38,13 @@ impl Binder<'_> {
             term => self.value(term)?,
         };
         let bound = bind_aggregate(&name, &[build::argument(&argument)], call.distinct)?;
+        let is_untyped = self.is_null_json(&argument) && matches!(name.as_str(), "min" | "max");
         let argument = self.convert(argument, &bound.parameter_types[0])?;
-        self.pending(name, call.distinct, Some(argument), bound.return_type)
+        let result = self.pending(name, call.distinct, Some(argument), bound.return_type)?;
+        Ok(match is_untyped {
+            true => build::cast(result, &LogicalType::Any),
+            false => result,
+        })
     }
 
     /// The cheapest thing to count in place of `term`. `None` if that is the rows.

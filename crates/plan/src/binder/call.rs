@@ -76,7 +76,10 @@ impl Binder<'_> {
         });
         let described: Vec<_> = described.collect();
         let values: Vec<_> = arguments.iter().map(|(_, value)| value).collect();
-        if self.is_untyped_null(name, &values, &described) {
+        // Without values, `r.a + r.b` is a null that fits wherever their sum would have.
+        if values.iter().any(|value| self.is_null_json(value))
+            && pergola_functions::is_undecided(name, &described)
+        {
             return build::null(LogicalType::Any);
         }
         let function = self.overload(name, &values, &described)?;

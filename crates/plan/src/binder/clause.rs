@@ -95,7 +95,9 @@ impl Binder<'_> {
             if bound.is_empty() {
                 types = vec![LogicalType::Any; results.len()];
             }
-            unite_types(&mut types, &results).map_err(|error| error.at(branch.span.start))?;
+            let widens = self.parameters.has_json();
+            unite_types(&mut types, &results, widens)
+                .map_err(|error| error.at(branch.span.start))?;
             bound.push((steps, results));
         }
         if std::mem::replace(&mut self.command, earlier_command) != Command::Select {
@@ -241,8 +243,9 @@ impl Binder<'_> {
     }
 }
 
-/// The branches have to agree on each column's type, except where one has NULL or a node.
-fn unite_types(types: &mut [LogicalType], results: &[(String, Expr)]) -> Result<()> {
+/// The branches have to agree on each column's type, except where one has NULL or a node. With
+/// `widens` numbers may differ too, as those of JSON do from one run to the next.
+fn unite_types(types: &mut [LogicalType], results: &[(String, Expr)], widens: bool) -> Result<()> {
     if types.len() != results.len() {
         bail!(
             SemanticError,
@@ -254,6 +257,7 @@ fn unite_types(types: &mut [LogicalType], results: &[(String, Expr)]) -> Result<
     for (ty, (name, value)) in types.iter_mut().zip(results) {
         let is_open = has_holes(ty)
             || has_holes(&value.ty)
+            || widens && ty.innermost_item().is_numeric() && value.ty.innermost_item().is_numeric()
             || ty.to_string() == value.ty.to_string()
             || (ty.is_integer() && ty.to_arrow() == value.ty.to_arrow());
         *ty = is_open

@@ -61,19 +61,11 @@ impl Binder<'_> {
         value.ty != T::Any && self.parameters.json_place_of(value).is_some()
     }
 
-    /// An empty batch, or a member that is null throughout, shows no type. `r.a + r.b` is then a
-    /// null that fits wherever the sum of the values would have.
-    pub(super) fn is_untyped_null(
-        &self,
-        name: &str,
-        values: &[&Expr],
-        as_bound: &[Argument],
-    ) -> bool {
-        let is_null =
-            |value: &&Expr| value.ty == T::Any && self.parameters.open_place_of(value).is_none();
-        self.parameters.has_json()
-            && values.iter().any(is_null)
-            && pergola_functions::is_undecided(name, as_bound)
+    /// An empty batch, or a member that is null throughout, shows no type.
+    pub(super) fn is_null_json(&self, value: &Expr) -> bool {
+        value.ty == T::Any
+            && self.parameters.has_json()
+            && self.parameters.open_place_of(value).is_none()
     }
 
     pub(super) fn overload(

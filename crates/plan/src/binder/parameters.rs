@@ -49,7 +49,7 @@ pub(super) struct Parameters {
 impl Parameters {
     pub fn declared(given: &[ParameterType]) -> Self {
         let first_type = |given: &ParameterType| match given {
-            ParameterType::Open | ParameterType::AnyJson => LogicalType::Any,
+            ParameterType::Open | ParameterType::Awaited => LogicalType::Any,
             ParameterType::Declared(ty) | ParameterType::Json(ty) => ty.clone(),
         };
         Self {
@@ -59,11 +59,11 @@ impl Parameters {
         }
     }
 
-    /// Starts afresh, with null for each parameter that may arrive as JSON, if any may.
+    /// Starts afresh, with null for each parameter whose value may bring its type, if there are any.
     pub fn with_null_for_json(&self) -> Option<Self> {
         let blank = |(given, ty): (&ParameterType, &LogicalType)| match given {
             ParameterType::Open if !ty.is_nested() => ParameterType::Open,
-            ParameterType::Open | ParameterType::AnyJson => ParameterType::Json(LogicalType::Any),
+            ParameterType::Open | ParameterType::Awaited => ParameterType::Json(LogicalType::Any),
             known => known.clone(),
         };
         let given: Vec<_> = self.given.iter().zip(&self.types).map(blank).collect();
@@ -152,7 +152,7 @@ impl Parameters {
     fn is_open(&self, parameter: usize) -> bool {
         matches!(
             self.given[parameter],
-            ParameterType::Open | ParameterType::AnyJson
+            ParameterType::Open | ParameterType::Awaited
         )
     }
 

@@ -112,7 +112,7 @@ impl Binder<'_> {
     ) -> Result<(CypherCall, CypherQuery, Vec<Expr>)> {
         let declaration = |value: &Typed| match &value.ty {
             Type::Unknown => ParameterType::Open,
-            ty if is_json(ty) => ParameterType::AnyJson,
+            ty if is_json(ty) => ParameterType::Awaited,
             ty => ParameterType::Declared(ty.pg().logical()),
         };
         let declared: Vec<_> = values.iter().map(declaration).collect();

@@ -17,11 +17,16 @@ pub enum Exact {
 impl Exact {
     /// Whether a `from` has a number, at any depth, that may be rounded in a `to`.
     pub fn is_at_risk(self, from: &LogicalType, to: &LogicalType) -> bool {
-        if let Ok((from, to)) = item_types(from, to) {
+        if from == to {
+            return false;
+        }
+        if let (Some(from), Some(to)) = (from.stored_item(), to.stored_item()) {
             return self.is_at_risk(&from, &to);
         }
-        if let Ok(mut members) = member_sources(from, to) {
-            return members.any(|(from, to)| from.is_some_and(|(_, ty)| self.is_at_risk(ty, to)));
+        if let (LogicalType::Struct(fields), LogicalType::Struct(_)) = (from, to) {
+            return fields.iter().any(|field| {
+                (to.field(&field.name)).is_some_and(|(_, to)| self.is_at_risk(&field.ty, to))
+            });
         }
         let is_guarded = to.is_integer() || self == Self::IntegersAndDecimals;
         let places = to.digits().filter(|_| is_guarded && from.is_numeric());
@@ -50,7 +55,6 @@ impl Exact {
             Value::Struct(members) => member_sources(from, to)?
                 .filter_map(|(source, to)| Some((source?, to)))
                 .try_for_each(|((position, from), to)| self.check(&members[position], from, to)),
-            Value::Union(..) => Ok(()),
             _ if super::value(&super::value(value, from, to)?, to, from)? == *value => Ok(()),
             _ => Err(error!(
                 NumericValueOutOfRange,
