@@ -101,7 +101,8 @@ impl Writes {
                     _ => is_written(table),
                 };
                 if may_be_broken {
-                    check(&view, op).map_err(as_conflict)?;
+                    check(&view, op)
+                        .map_err(|error| as_conflict(error, op, view.catalog(), table))?;
                 }
             }
             if let Op::Schema(schema) = &**op {
@@ -168,9 +169,13 @@ fn check_unmatched(matcher: &mut Matcher, view: &Snapshot, merge: &Unmatched) ->
     )))
 }
 
+/// A child goes by the name of its rel table.
 fn table_name(catalog: &Catalog, table: TableId) -> String {
-    let name = catalog.entry(table).map(|entry| catalog.name_of(entry));
-    name.unwrap_or_default()
+    match catalog.entry(table) {
+        Some(Entry::Child(rels, _)) => rels.name.clone(),
+        Some(entry) => catalog.name_of(entry),
+        None => String::new(),
+    }
 }
 
 fn check_same_table(table: TableId, base: &State, head: &State) -> Result<()> {
@@ -205,7 +210,7 @@ fn check_new_columns(
             let wants_value = column.not_null || column.default != ColumnDefault::None;
             is_new && wants_value && column.fill.is_null()
         }) {
-            let name = catalog.name_of(new);
+            let name = table_name(catalog, table);
             return Err(conflict(&format!(
                 "another transaction wrote to table {name}"
             )));
@@ -231,10 +236,20 @@ pub(crate) fn conflict(how: &str) -> Error {
     .with_hint("The transaction might succeed if retried.")
 }
 
-/// A constraint that held in the transaction's own view was broken by someone else.
-fn as_conflict(error: Error) -> Error {
-    match error.state() {
-        SqlState::UniqueViolation | SqlState::ForeignKeyViolation => conflict(error.message()),
-        _ => error,
-    }
+/// A constraint that held in the transaction's own view was broken by someone else. The message
+/// leaves out the key, which the role may not be allowed to read.
+fn as_conflict(error: Error, op: &Op, catalog: &Catalog, table: TableId) -> Error {
+    let of_rels = matches!(
+        op,
+        Op::Change(Change::InsertRels { .. }) | Op::LoadRels { .. }
+    );
+    let what = match (error.state(), of_rels) {
+        (SqlState::UniqueViolation, false) => "created the same key in",
+        (SqlState::UniqueViolation, true) => "added a rel to the same node on a ONE side of",
+        (SqlState::ForeignKeyViolation, false) => "added a rel to a node that is deleted from",
+        (SqlState::ForeignKeyViolation, true) => "deleted a node at an end of a new rel in",
+        _ => return error,
+    };
+    let name = table_name(catalog, table);
+    conflict(&format!("another transaction {what} table {name}"))
 }
