@@ -135,8 +135,10 @@ impl Frame {
         }
     }
 
-    /// One frame from `(frame, row)` picks of several that have the first one's columns.
-    pub(crate) fn interleave(frames: &[Self], picks: &[(usize, usize)]) -> Result<Self> {
+    /// The rows of several frames that have the first one's columns.
+    pub(crate) fn concatenated(frames: &[Self]) -> Result<Self> {
+        let rows_of = |(at, frame): (usize, &Self)| (0..frame.rows).map(move |row| (at, row));
+        let picks = Vec::from_iter(frames.iter().enumerate().flat_map(rows_of));
         let mut merged = Self::blank(picks.len());
         for (variable, _) in frames.first().into_iter().flat_map(|first| &first.columns) {
             let parts = frames
@@ -144,7 +146,7 @@ impl Frame {
                 .map(|frame| Ok(frame.column(variable)?.as_ref()));
             merged.set(
                 variable,
-                interleave(&parts.collect::<Result<Vec<_>>>()?, picks)?,
+                interleave(&parts.collect::<Result<Vec<_>>>()?, &picks)?,
             );
         }
         Ok(merged)

@@ -26,9 +26,9 @@ pub use explain::Explained;
 pub use expr::{Callee, Expr, Lambda, LambdaKind, Op, PerTable, Property, StoredColumn};
 pub use frame::Frame;
 pub use operators::{
-    Apply, ApplyKind, Arrangement, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop, Intersect,
-    IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, PathOutputs, PathSearch, Paths, Repeat,
-    RowSource, StepFilter, Tally, Target, Unwind,
+    Apply, ApplyKind, Arrangement, ByLength, ColumnBounds, Expand, ExpandMode, Extend, Fetch, Hop,
+    Intersect, IntersectSide, KeyLookup, Leg, NodeFilter, NodeScan, PathOutputs, PathSearch, Paths,
+    Repeat, RowSource, StepFilter, Tally, Target, Unwind,
 };
 pub use pipeline::{Frames, Pipeline, Site};
 pub use relational::{Aggregate, SortKey};

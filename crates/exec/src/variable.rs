@@ -28,6 +28,11 @@ impl Variable {
         Self(Arc::new(Definition { number, name, ty }))
     }
 
+    /// Empty for an anonymous one.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
     pub fn ty(&self) -> &LogicalType {
         &self.0.ty
     }

@@ -6,6 +6,8 @@ use pergola_exec::{Callee, Expr, Lambda, LambdaKind, Op, PerTable, Variable};
 use pergola_functions::{Argument, BoundFunction};
 use pergola_types::{LogicalType, Result, TableId, Value};
 
+const LONGEST_TEXT: usize = 80;
+
 /// Numbers the variables of one query.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Namer(usize);
@@ -25,18 +27,44 @@ impl Namer {
         if let Some(variable) = expr.as_variable() {
             return variable.clone();
         }
-        let variable = self.variable(short_text(&expr), expr.ty.clone());
+        let variable = self.variable(explained_name(&expr), expr.ty.clone());
         definitions.push((variable.clone(), expr));
         variable
     }
 }
 
 /// A name for EXPLAIN. Names are made of names, so without a limit they could grow exponentially.
-pub(crate) fn short_text(expr: &Expr) -> String {
-    const LONGEST: usize = 80;
+pub(crate) fn explained_name(expr: &Expr) -> String {
     Some(expr.to_string())
-        .filter(|text| text.len() <= LONGEST)
+        .filter(|text| text.len() <= LONGEST_TEXT)
         .unwrap_or_default()
+}
+
+/// Notes that `expr` stands for `text` in the query. The text of a macro is not at hand, and empty.
+pub(crate) fn note_written(expr: &mut Expr, text: &str) {
+    match text.char_indices().nth(LONGEST_TEXT) {
+        Some((end, _)) => expr.written = Some(format!("{}…", &text[..end]).into()),
+        None if text.is_empty() => {}
+        None => expr.written = Some(text.into()),
+    }
+}
+
+/// How an error quotes an expression: in the query's words, never in the plan's.
+pub(crate) fn short_text(expr: &Expr) -> String {
+    let first = || short_text(&expr.arguments[0]);
+    let is_word = |name: &str| !name.is_empty() && !name.contains(['(', '.', ' ']);
+    match (&expr.written, &expr.op) {
+        (Some(written), _) => written.to_string(),
+        (_, Op::Literal(_) | Op::Parameter(_)) => expr.to_string(),
+        (_, Op::Variable(variable)) if is_word(variable.name()) => variable.name().to_owned(),
+        (_, Op::Cast | Op::Current) => first(),
+        (_, Op::Property(property)) => format!("{}.{}", first(), property.name),
+        (_, Op::Member(index)) => match expr.arguments[0].ty.fields() {
+            Some(fields) => format!("{}.{}", first(), fields[*index].name),
+            None => first(),
+        },
+        _ => "…".to_owned(),
+    }
 }
 
 pub(crate) fn integer(value: i64) -> Result<Expr> {

@@ -10,6 +10,7 @@ mod context;
 mod logical;
 mod lower;
 mod query_plan;
+mod reads;
 mod rewrite;
 mod standalone;
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use pergola_catalog::Need;
 use pergola_exec::{
-    Assignment, Create, Delete, Expr, Leg, Merge, PathSearch, RowSource, SortKey, StepFilter,
-    Variable,
+    Assignment, ByLength, Create, Delete, Expr, Leg, Merge, PathSearch, RowSource, SortKey,
+    StepFilter, Variable,
 };
 use pergola_types::{Field, LogicalType, TableId};
 
@@ -99,6 +99,8 @@ pub(crate) enum SubqueryKind {
         item: Variable,
         list: Variable,
     },
+    /// The steps match the paths of one length, and test them.
+    Shortest(ByLength),
 }
 
 pub(crate) struct Aggregation {
@@ -176,6 +178,8 @@ pub(crate) struct Recursion {
     pub nodes: Variable,
     pub rels: Variable,
     pub length: Variable,
+    /// Whether the rows have `length` already, so that only paths of that length match.
+    pub is_length_given: bool,
     pub cost: Variable,
 }
 
@@ -186,6 +190,14 @@ impl PatternRel {
             Some(path) => vec![&path.nodes, &path.rels, &path.length, &path.cost],
             None => vec![&self.variable],
         }
+    }
+
+    /// What matching it reads of the rows, besides its ends.
+    pub fn reads(&self) -> impl Iterator<Item = &Variable> {
+        self.recursion.iter().flat_map(|path| {
+            let length = path.is_length_given.then_some(&path.length);
+            path.filter.given.iter().chain(length)
+        })
     }
 }
 

@@ -6,6 +6,25 @@ use pergola_types::{LogicalType, Result};
 use crate::build::{self, Namer};
 use crate::logical::{PatternNode, Step, SubqueryKind};
 
+/// As in Kùzu, the items that directly follow a MERGE see each row's node or rel as that row left
+/// it, and not as a later row did.
+pub(crate) fn observe_merged_rows(steps: &mut [Step], namer: &mut Namer) {
+    for next in 1..steps.len() {
+        let ([.., Step::Merge(merge)], later) = steps.split_at_mut(next) else {
+            continue;
+        };
+        let is_projection = |step: &&mut Step| {
+            matches!(step, Step::Compute(_) | Step::Sort(_) | Step::Limit { .. })
+        };
+        for step in later.iter_mut().take_while(is_projection) {
+            step.replace(&mut |part| {
+                (merge.sets_own(part))
+                    .then(|| Expr::from(&namer.variable_for(part.clone(), &mut merge.observed)))
+            });
+        }
+    }
+}
+
 /// Makes `WHERE (a)-[:R]->(b)` a part of the pattern that finds `a` and `b`, so that it can close a
 /// cycle by an intersection.
 pub(crate) fn absorb_tested_rels(steps: &mut Vec<Step>) {

@@ -133,6 +133,8 @@ impl Writes {
                     (columns.iter()).any(|&column| is_newer(self.columns.get(&(table, column))));
             }
         }
+        has_other_values |=
+            (pattern.tested.iter()).any(|column| is_newer(self.columns.get(column)));
         if !has_other_rows && !has_other_values {
             return Ok(None);
         }

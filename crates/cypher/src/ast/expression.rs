@@ -106,8 +106,10 @@ pub struct Subquery {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum SubqueryKind {
-    /// `EXISTS { MATCH … }`, and a pattern used as a condition.
+    /// `EXISTS { MATCH … }`
     Exists,
+    /// `(a)-->(b)`: the list of its paths where a list is wanted, and otherwise as `Exists`.
+    Pattern,
     /// `COUNT { MATCH … }`
     Count,
     /// `[(a)-->(b) WHERE p | e]`: the list of `e` for each match, empty if there is none.

@@ -66,6 +66,8 @@ pub struct Recursion {
     pub min: u64,
     pub max: Option<u64>,
     pub step: Option<StepLambda>,
+    /// Written `shortestPath(…)` or `allShortestPaths(…)`, where the WHERE is part of the search.
+    pub is_function: bool,
     pub span: Span,
 }
 

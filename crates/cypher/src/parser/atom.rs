@@ -69,7 +69,11 @@ impl Parser<'_> {
         } else if self.at("EXISTS") && self.is_pattern(2) {
             |parser| {
                 parser.advance();
-                parser.grouped()
+                let mut tested = parser.grouped()?;
+                if let ExprKind::Subquery(pattern) = &mut tested {
+                    pattern.kind = SubqueryKind::Exists;
+                }
+                Ok(tested)
             }
         } else {
             |parser| parser.function_call().map(ExprKind::Call)
@@ -317,7 +321,7 @@ impl Parser<'_> {
     }
 
     fn pattern_predicate(&mut self) -> Result<ExprKind> {
-        Ok(subquery(SubqueryKind::Exists, self.path_pattern()?, None))
+        Ok(subquery(SubqueryKind::Pattern, self.path_pattern()?, None))
     }
 
     /// `allShortestPaths(…)` is the list of the paths, and `shortestPath(…)` the first or NULL.

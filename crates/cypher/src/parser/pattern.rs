@@ -37,6 +37,7 @@ fn recursion(min: u64, max: Option<u64>, span: Span) -> Box<Recursion> {
         min,
         max,
         step: None,
+        is_function: false,
         span,
     })
 }
@@ -86,7 +87,8 @@ impl Parser<'_> {
             variable = Some(self.variable()?);
             self.advance();
         }
-        let mode = if self.is_shortest_path(0) {
+        let is_function = self.is_shortest_path(0);
+        let mode = if is_function {
             self.choose(&[
                 ("shortestPath", shortest(false)),
                 ("allShortestPaths", shortest(true)),
@@ -104,6 +106,7 @@ impl Parser<'_> {
                 if std::mem::replace(&mut recursion.mode, mode).is_some() {
                     return Err(malformed(recursion.span.start, "the path has two modes"));
                 }
+                recursion.is_function = is_function;
                 repeat(rel, recursion)?;
             }
             _ => {
@@ -257,6 +260,7 @@ impl Parser<'_> {
             min: min.unwrap_or(1),
             max,
             step,
+            is_function: false,
             span: self.span_from(start),
         }))
     }

@@ -62,7 +62,7 @@ fn operators_and_comprehensions_become_calls() {
         ("[x IN l]", "[list_contains(l, x)]"),
         ("[x IN l, a | b]", "[(x IN l), (a | b)]"),
         ("[1, , 2,]", "ARRAY[1, NULL, 2, NULL]"),
-        ("(a)-->(b:B)", "EXISTS { MATCH (a)-[]->(b:B) }"),
+        ("exists((a)-->(b:B))", "EXISTS { MATCH (a)-[]->(b:B) }"),
         ("exists((a)--())", "EXISTS { (a)--() }"),
     ]);
 }

@@ -31,11 +31,11 @@ fn other_dialects_spellings_give_kuzus_tree() {
         ),
         ("MATCH ()-->+() RETURN 1", "MATCH ()-[*]->() RETURN 1"),
         (
-            "MATCH p = shortestPath((a)-[*..4]-(b)) RETURN p",
+            "MATCH p = ANY SHORTEST (a)-[*..4]-(b) RETURN p",
             "MATCH p = (a)-[* SHORTEST 1..4]-(b) RETURN p",
         ),
         (
-            "MATCH allShortestPaths((a)--(b)) RETURN 1",
+            "MATCH ALL SHORTEST (a)--(b) RETURN 1",
             "MATCH (a)-[* ALL SHORTEST 1]-(b) RETURN 1",
         ),
         (

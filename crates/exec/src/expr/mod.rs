@@ -18,11 +18,19 @@ pub use property::{PerTable, Property, StoredColumn};
 
 use crate::{Variable, Variables};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Expr {
     pub op: Op,
     pub arguments: Vec<Expr>,
     pub ty: LogicalType,
+    /// What the query has for it, for an error to quote. It does not count in comparisons.
+    pub written: Option<Arc<str>>,
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.op == other.op && self.arguments == other.arguments && self.ty == other.ty
+    }
 }
 
 /// What an expression does with its arguments, which already have the types that it takes.
@@ -81,6 +89,7 @@ impl Expr {
             op,
             arguments: arguments.into(),
             ty,
+            written: None,
         }
     }
 

@@ -1,8 +1,8 @@
 //! `Apply`: runs a subquery for the rows of its input, many rows at a time.
 //!
 //! The subquery starts from those rows, numbered, and carries the numbers to its end. That is how
-//! OPTIONAL MATCH, EXISTS, COUNT, pattern comprehensions, `CALL { … }` and MERGE find out which
-//! row each of its results belongs to.
+//! OPTIONAL MATCH, EXISTS, COUNT, pattern comprehensions and `CALL { … }` find out which row each
+//! of its results belongs to.
 
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ use arrow::datatypes::{Int64Type, UInt32Type};
 use futures::{StreamExt, TryStreamExt, stream};
 use pergola_types::{Result, bail, error, list_array};
 
+use super::ByLength;
 use super::adapter::Operator;
 use super::partition::Partition;
 use super::window::Window;
@@ -55,6 +56,8 @@ pub enum ApplyKind {
         item: Variable,
         list: Variable,
     },
+    /// As `Inner`, with the results for the first length that has any.
+    Shortest(ByLength),
 }
 
 impl Apply {
@@ -216,6 +219,7 @@ impl Apply {
                     .boxed());
             }
             ApplyKind::Optional => return self.optional(input, &run),
+            ApplyKind::Shortest(search) => return Ok(search.results(&self, input, run)),
             ApplyKind::Semi => input = self.tested(&input, true, &run).await?,
             ApplyKind::Anti => input = self.tested(&input, false, &run).await?,
             ApplyKind::Count { count, weights } => {
@@ -260,6 +264,7 @@ impl Pipeline {
         let (kind, own) = match &apply.kind {
             ApplyKind::Inner => ("", None),
             ApplyKind::Optional => (" optional", None),
+            ApplyKind::Shortest(_) => (" shortest", None),
             ApplyKind::Semi => (" semi", None),
             ApplyKind::Anti => (" anti", None),
             ApplyKind::Count { count, .. } => (" count", Some(count)),

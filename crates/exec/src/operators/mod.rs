@@ -5,6 +5,7 @@
 
 mod adapter;
 mod apply;
+mod by_length;
 mod dense;
 mod expand;
 mod extend;
@@ -15,6 +16,7 @@ mod key_lookup;
 mod node_filter;
 mod node_groups;
 mod node_scan;
+mod number;
 mod paced;
 mod partition;
 mod paths;
@@ -27,6 +29,7 @@ mod window;
 
 pub(crate) use adapter::{Input, Operator, OperatorExec, Watch};
 pub use apply::{Apply, ApplyKind};
+pub use by_length::ByLength;
 pub use expand::{Expand, ExpandMode};
 pub use extend::Extend;
 pub use fetch::Fetch;

@@ -9,7 +9,8 @@ use pergola_types::{Result, error};
 
 use super::{Assignment, Create, Writer};
 use crate::entity::{Entities, RelColumns};
-use crate::{Expr, Frame, Variable, Variables};
+use crate::frame::COPY_BYTES;
+use crate::{Expr, Frame, Op, Variable, Variables};
 
 #[derive(Debug, Clone)]
 pub struct Merge {
@@ -22,6 +23,8 @@ pub struct Merge {
     pub create: Create,
     pub on_create: Vec<Assignment>,
     pub on_match: Vec<Assignment>,
+    /// Properties that each row takes along as they are right after its own write.
+    pub observed: Vec<(Variable, Expr)>,
 }
 
 #[derive(Debug, Clone)]
@@ -41,6 +44,14 @@ impl Merge {
         (self.values().chain(&self.condition).chain(assigned))
             .for_each(|expr| expr.add_variables(reads));
         reads.extend(self.parts.iter().map(|part| part.variable.clone()));
+    }
+
+    /// Whether `read` is a property of the pattern's own nodes and rels that the clause may set.
+    pub fn sets_own(&self, read: &Expr) -> bool {
+        let is_own = |owner: &Variable| self.create.variables().any(|own| own == owner);
+        matches!(read.op, Op::Property(_))
+            && read.arguments[0].as_variable().is_some_and(is_own)
+            && read.reads_any(&Assignment::columns_of(self.assignments()))
     }
 
     pub(super) fn assignments(&self) -> impl Iterator<Item = &Assignment> {
@@ -95,6 +106,28 @@ impl Merge {
     }
 }
 
+/// Makes batches of short frames, since a search lists the rels of a node once for each frame.
+fn joined_up(frames: Vec<Frame>, batch_rows: usize) -> Result<Vec<Frame>> {
+    let mut groups: Vec<Vec<Frame>> = Vec::new();
+    let (mut rows, mut bytes) = (0, 0);
+    for frame in frames {
+        let size = frame.bytes();
+        (rows, bytes) = (rows + frame.rows(), bytes + size);
+        match groups.last_mut() {
+            Some(group) if rows <= batch_rows && bytes <= COPY_BYTES => group.push(frame),
+            _ => {
+                (rows, bytes) = (frame.rows(), size);
+                groups.push(vec![frame]);
+            }
+        }
+    }
+    let join = |group: Vec<Frame>| match &group[..] {
+        [only] => Ok(only.clone()),
+        several => Frame::concatenated(several),
+    };
+    groups.into_iter().map(join).collect()
+}
+
 /// Where an output row's nodes and rels are.
 const MATCHED: usize = 0;
 const CREATED: usize = 1;
@@ -103,6 +136,10 @@ impl Writer<'_> {
     pub(super) fn merge(&mut self, merge: &Merge, frames: Vec<Frame>) -> Result<Vec<Frame>> {
         let mut matcher = Matcher::new(&merge.pattern);
         let in_batches = frames.iter().all(|frame| frame.rows() <= 1) || merge.takes_batches();
+        let frames = match frames.len() > 1 && merge.takes_batches() {
+            true => joined_up(frames, self.run.batch_rows())?,
+            false => frames,
+        };
         let mut merge_rows = |writer: &mut Self, rows| writer.merge_rows(merge, &mut matcher, rows);
         let merged = frames.into_iter().map(|frame| match in_batches {
             true => merge_rows(self, frame),
@@ -152,7 +189,7 @@ impl Writer<'_> {
         }
         picks.sort_by_key(|(row, _)| *row);
         let (parents, places): (Vec<u32>, Vec<_>) = picks.into_iter().unzip();
-        let output = if creating.is_empty() && parents.len() == matched.rows() {
+        let mut output = if creating.is_empty() && parents.len() == matched.rows() {
             matched
         } else {
             let created = self.create_unmatched(merge, &input, &wanted, &creating)?;
@@ -167,7 +204,9 @@ impl Writer<'_> {
             output
         };
         let list_of = |row: usize| usize::from(!creates[parents[row] as usize]);
-        self.set(&[&merge.on_create, &merge.on_match], list_of, &output)?;
+        let lists = [&merge.on_create[..], &merge.on_match[..]];
+        let observed = self.set(&lists, list_of, &merge.observed, &output)?;
+        output.widen(observed);
         Ok(output)
     }
 

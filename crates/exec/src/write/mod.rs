@@ -83,7 +83,7 @@ impl<'a> Writer<'a> {
             }
             Write::Set(assignments) => frames
                 .iter()
-                .try_for_each(|frame| self.set(&[assignments], |_| 0, frame))?,
+                .try_for_each(|frame| self.set(&[assignments], |_| 0, &[], frame).map(drop))?,
             Write::Delete(delete) => self.delete(delete, &frames)?,
             Write::Merge(merge) => frames = self.merge(merge, frames)?,
         }
@@ -100,14 +100,12 @@ impl<'a> Writer<'a> {
         if frame.rows() <= 1 {
             return write(self, frame.clone());
         }
-        let (mut parts, mut picks) = (Vec::new(), Vec::new());
+        let mut parts = Vec::new();
         for row in 0..frame.rows() {
             self.run.interrupt.check()?;
-            let part = write(self, frame.slice(row, 1))?;
-            picks.extend((0..part.rows()).map(|at| (row, at)));
-            parts.push(part);
+            parts.push(write(self, frame.slice(row, 1))?);
         }
-        Frame::interleave(&parts, &picks)
+        Frame::concatenated(&parts)
     }
 
     /// Makes what was just written visible.

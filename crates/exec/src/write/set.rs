@@ -6,7 +6,7 @@ use super::Writer;
 use super::effects::Column;
 use super::waves::waves;
 use crate::entity::Entities;
-use crate::{Expr, Frame};
+use crate::{Expr, Frame, Variable};
 
 /// One item of a SET. All its values are computed before any is written.
 #[derive(Debug, Clone)]
@@ -55,14 +55,17 @@ impl Assignment {
 
 impl Writer<'_> {
     /// Each row takes the one of `lists` that `list_of` names, and reads what the rows before it
-    /// wrote: three rows that add one to the same counter add three.
+    /// wrote: three rows that add one to the same counter add three. Returns the `observed`
+    /// values as they are right after each row's write.
     pub(super) fn set(
         &mut self,
         lists: &[&[Assignment]],
         list_of: impl Fn(usize) -> usize,
+        observed: &[(Variable, Expr)],
         frame: &Frame,
-    ) -> Result<()> {
-        for wave in waves(lists, &list_of, frame, &self.run) {
+    ) -> Result<Frame> {
+        let (mut seen, mut order) = (Vec::new(), Vec::new());
+        for wave in waves(lists, &list_of, observed, frame, &self.run) {
             for (list, assignments) in lists.iter().enumerate() {
                 let takes_it = |row: &u32| list_of(*row as usize) == list;
                 let rows: Vec<u32> = wave.iter().copied().filter(takes_it).collect();
@@ -74,8 +77,21 @@ impl Writer<'_> {
                     self.assign(assignment, &rows)?;
                 }
             }
+            if !observed.is_empty() {
+                let mut values = Frame::blank(wave.len());
+                for (variable, value) in observed {
+                    values.add(variable, value.evaluate_at(&wave, frame, &self.run)?);
+                }
+                seen.push(values);
+                order.extend(wave);
+            }
         }
-        Ok(())
+        if observed.is_empty() {
+            return Ok(Frame::blank(frame.rows()));
+        }
+        let mut places = Vec::from_iter(0..order.len() as u32);
+        places.sort_unstable_by_key(|&place| order[place as usize]);
+        Frame::concatenated(&seen)?.take(&places.into(), |_| true)
     }
 
     fn assign(&mut self, assignment: &Assignment, frame: &Frame) -> Result<()> {

@@ -13,7 +13,7 @@ use pergola_types::{InternalId, TableId};
 use super::Assignment;
 use super::effects::Column;
 use crate::entity::Entities;
-use crate::{Environment, Expr, Frame};
+use crate::{Environment, Expr, Frame, Variable};
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
@@ -106,9 +106,11 @@ impl Timeline<'_> {
 }
 
 /// Each row takes the one of `lists` that `list_of` names, and a wave goes through them in order.
+/// Reading what is `observed` is the last item of every row.
 pub(super) fn waves(
     lists: &[&[Assignment]],
     list_of: &impl Fn(usize) -> usize,
+    observed: &[(Variable, Expr)],
     frame: &Frame,
     env: &Environment,
 ) -> Vec<Vec<u32>> {
@@ -117,7 +119,7 @@ pub(super) fn waves(
         return all_at_once();
     }
     let written = Assignment::columns_of(lists.iter().copied().flatten());
-    let subjects = accesses(lists, &written);
+    let subjects = accesses(lists, observed, &written);
     if subjects.values().all(|accesses| accesses.len() == 1) {
         return all_at_once();
     }
@@ -144,7 +146,7 @@ pub(super) fn waves(
         of_any: Earliest::default(),
     });
     let mut timelines: Vec<_> = timelines.collect();
-    let items = lists.iter().map(|list| list.len()).sum();
+    let items = count_items(lists) + usize::from(!observed.is_empty());
     let mut waves: Vec<Vec<u32>> = Vec::new();
     for row in (0..frame.rows()).map(|row| (row, list_of(row))) {
         let earliest = timelines.iter().map(|line| line.first_wave(row, items));
@@ -156,8 +158,13 @@ pub(super) fn waves(
     waves
 }
 
+fn count_items(lists: &[&[Assignment]]) -> usize {
+    lists.iter().map(|list| list.len()).sum()
+}
+
 fn accesses<'a>(
     lists: &[&'a [Assignment]],
+    observed: &'a [(Variable, Expr)],
     written: &[Column],
 ) -> BTreeMap<Subject, Vec<Access<'a>>> {
     let mut subjects: BTreeMap<_, Vec<_>> = BTreeMap::new();
@@ -190,6 +197,17 @@ fn accesses<'a>(
                 add(Subject::Sequence(used.name.clone()), used.advances, None);
                 sequences.push(used.name);
             }
+        }
+    }
+    for &column in written {
+        for handle in (observed.iter()).flat_map(|(_, value)| value.readers_of(column)) {
+            let reads = (0..lists.len()).map(|list| Access {
+                list,
+                item: count_items(lists),
+                is_write: false,
+                handle,
+            });
+            (subjects.entry(Subject::Column(column)).or_default()).extend(reads);
         }
     }
     subjects

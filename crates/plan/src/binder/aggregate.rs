@@ -118,7 +118,9 @@ impl Binder<'_> {
         {
             return Ok(Expr::from(&same.output));
         }
-        let shown = argument.as_ref().map_or("*".to_owned(), build::short_text);
+        let shown = argument
+            .as_ref()
+            .map_or("*".to_owned(), build::explained_name);
         let output = self.namer.variable(
             format!("{name}({}{shown})", if distinct { "DISTINCT " } else { "" }),
             ty,
@@ -132,26 +134,83 @@ impl Binder<'_> {
         Ok(Expr::from(&output))
     }
 
-    /// Groups by the items without aggregates. Afterwards `items` and `order` read only what the
-    /// grouping gives.
+    /// Adds those of the `waiting` steps that the keys and the aggregates' arguments need. Returns
+    /// the variables that have their values only after the grouping.
+    fn steps_before_grouping(
+        &mut self,
+        pending: &[PendingAggregate],
+        items: &mut [Term],
+        waiting: &mut [&mut Vec<Step>],
+    ) -> Result<Variables> {
+        let mut late: Variables = pending.iter().map(|one| one.output.clone()).collect();
+        for step in waiting.iter().flat_map(|steps| steps.iter()) {
+            if !step.reads().is_disjoint(&late) {
+                late.extend(step.gives());
+            }
+        }
+        let mut early = Variables::new();
+        let arguments = pending.iter().filter_map(|one| one.argument.as_ref());
+        arguments.for_each(|argument| argument.add_variables(&mut early));
+        if !early.is_disjoint(&late) {
+            bail!(
+                GroupingError,
+                "An aggregate in ORDER BY cannot read an item that has an aggregate."
+            );
+        }
+        let parts = items.iter_mut().flat_map(Term::parts);
+        let reads = parts.map(|part| part.variables());
+        early.extend(reads.filter(|read| read.is_disjoint(&late)).flatten());
+        let mut ahead = Vec::new();
+        for steps in waiting.iter_mut().rev() {
+            for at in (0..steps.len()).rev() {
+                let gives = steps[at].gives();
+                if gives.is_disjoint(&early) {
+                    late.extend(gives);
+                } else {
+                    early.extend(steps[at].reads());
+                    ahead.push(steps.remove(at));
+                }
+            }
+        }
+        self.steps.extend(ahead.into_iter().rev());
+        Ok(late)
+    }
+
+    fn check_is_given(&self, read: &Variables, given: &Variables) -> Result<()> {
+        let Some(stray) = read.difference(given).next() else {
+            return Ok(());
+        };
+        let error = match self.scope.name_of(stray) {
+            Some(name) => error!(
+                GroupingError,
+                "Variable {name} is not in scope after the rows are grouped."
+            ),
+            None => error!(
+                GroupingError,
+                "An expression reads a value that is gone after the rows are grouped."
+            ),
+        };
+        Err(error.with_hint("Make it an item of its own, or aggregate it."))
+    }
+
+    /// Groups by the items without aggregates. The `waiting` steps are the subqueries and volatile
+    /// values of `items` and `order`. Afterwards these, and the steps that are still waiting, read
+    /// only what the grouping gives.
     pub(super) fn group(
         &mut self,
         pending: Vec<PendingAggregate>,
         items: &mut [Term],
         order: &mut [Expr],
+        waiting: &mut [&mut Vec<Step>],
     ) -> Result<()> {
-        let mut given: Variables = pending
-            .iter()
-            .map(|aggregate| aggregate.output.clone())
-            .collect();
+        let mut given = self.steps_before_grouping(&pending, items, waiting)?;
         let mut definitions = Vec::new();
         let mut keys = self.grouped_nodes(items);
         // What depends on those nodes alone is the same throughout a group, and can wait.
         let nodes: Variables = keys.iter().cloned().collect();
         let is_key = |part: &&mut Expr| {
             let read = part.variables();
-            read.is_disjoint(&given)
-                && (nodes.is_empty() || part.is_volatile() || !read.is_subset(&nodes))
+            read.is_disjoint(&given) && (nodes.is_empty() || !read.is_subset(&nodes))
         };
         for part in items.iter_mut().flat_map(Term::parts).filter(is_key) {
             let known = definitions
@@ -164,20 +223,17 @@ impl Binder<'_> {
             keys.extend(Some(key).filter(|key| !keys.contains(key)));
         }
         given.extend(keys.iter().cloned());
+        let mut as_key = |part: &Expr| {
+            let known = definitions.iter().find(|(_, key)| key == part);
+            known.map(|(key, _)| Expr::from(key))
+        };
+        for step in waiting.iter_mut().flat_map(|steps| steps.iter_mut()) {
+            step.replace(&mut as_key);
+            self.check_is_given(&step.reads(), &given)?;
+        }
         for expr in items.iter_mut().flat_map(Term::parts).chain(order) {
-            expr.replace(&mut |part| {
-                definitions
-                    .iter()
-                    .find(|(_, key)| key == part)
-                    .map(|(key, _)| key.into())
-            });
-            if let Some(stray) = expr.variables().difference(&given).next() {
-                return Err(error!(
-                    GroupingError,
-                    "Variable {stray} is not in scope after the rows are grouped."
-                )
-                .with_hint("Make it an item of its own, or aggregate it."));
-            }
+            expr.replace(&mut as_key);
+            self.check_is_given(&expr.variables(), &given)?;
         }
         let aggregates = pending.into_iter().map(
             |PendingAggregate {

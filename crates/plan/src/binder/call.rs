@@ -23,6 +23,9 @@ impl Binder<'_> {
                 call.name
             );
         }
+        if let Some(spelt_out) = self.with_implied_list(&name, call) {
+            return self.term(&spelt_out);
+        }
         if let Some(applied) = self.lambda_call(&name, call)? {
             return Ok(Term::Value(applied));
         }

@@ -12,11 +12,12 @@ use crate::build;
 
 impl Binder<'_> {
     pub(super) fn case(&mut self, case: &ast::Case) -> Result<Expr> {
-        let operand = case
+        let mut operand = case
             .operand
             .as_ref()
             .map(|operand| self.term(operand))
             .transpose()?;
+        let drawn = self.draw_once(operand.as_mut());
         let case = self.conditionally(|binder| {
             let mut conditions = Vec::new();
             let mut results = Vec::new();
@@ -41,7 +42,7 @@ impl Binder<'_> {
             }
             Ok(Expr::new(Op::Case, arguments, ty))
         })?;
-        self.fold(case)
+        self.fold(drawn.around(case)?)
     }
 
     fn case_condition(&mut self, operand: Option<&Term>, when: &ast::Expr) -> Result<Expr> {

@@ -8,7 +8,9 @@ use pergola_types::{Error, LogicalType, Result, bail, cast, error};
 
 use super::Binder;
 use super::coercion::{has_holes, without_holes};
-use super::term::Term;
+use super::pattern::Purpose;
+use super::projection::Ending;
+use super::term::{Scope, Term};
 use crate::logical::{Command, Step};
 
 /// `None` for a clause that only reads.
@@ -26,7 +28,7 @@ impl Binder<'_> {
     /// Adds the query's steps, and returns its named columns.
     pub(super) fn statement(&mut self, query: &ast::Query) -> Result<Vec<(String, Variable)>> {
         if !query.unions.is_empty() {
-            return self.union(query);
+            return self.union(query, &|_| Scope::default());
         }
         let results = self.values_of(&query.first)?;
         let types: Vec<_> = results
@@ -75,7 +77,12 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn union(&mut self, query: &ast::Query) -> Result<Vec<(String, Variable)>> {
+    /// `scope_of` gives the variables that a branch starts with.
+    pub(super) fn union(
+        &mut self,
+        query: &ast::Query,
+        scope_of: &dyn Fn(&ast::SingleQuery) -> Scope,
+    ) -> Result<Vec<(String, Variable)>> {
         let is_all = query.unions[0].all;
         if query.unions.iter().any(|union| union.all != is_all) {
             bail!(
@@ -90,8 +97,8 @@ impl Binder<'_> {
         for branch in
             std::iter::once(&query.first).chain(query.unions.iter().map(|union| &union.query))
         {
-            let (steps, results) = self
-                .nested(|binder| binder.in_scope(binder.scope.clone(), |b| b.values_of(branch)))?;
+            let (steps, results) =
+                self.nested(|binder| binder.in_scope(scope_of(branch), |b| b.values_of(branch)))?;
             if bound.is_empty() {
                 types = vec![LogicalType::Any; results.len()];
             }
@@ -126,7 +133,7 @@ impl Binder<'_> {
         for clause in &query.clauses {
             let at_clause = |error: Error| error.at(clause.span.start);
             if let Clause::Return(projection) = &clause.node {
-                return self.project(projection).map_err(at_clause);
+                return self.project(projection, Ending::Return).map_err(at_clause);
             }
             self.clause(&clause.node).map_err(at_clause)?;
         }
@@ -139,7 +146,7 @@ impl Binder<'_> {
             Clause::Match {
                 optional: false,
                 body,
-            } => self.matching(body, false),
+            } => self.matching(body, Purpose::Match),
             Clause::Match {
                 optional: true,
                 body,
@@ -172,7 +179,8 @@ impl Binder<'_> {
     }
 
     fn unwind(&mut self, list: &ast::Expr, name: &Name) -> Result<()> {
-        let bound = self.expression(list)?;
+        let implied = self.implied_list(list);
+        let bound = self.expression(implied.as_ref().unwrap_or(list))?;
         let list = self
             .as_list(bound)
             .map_err(|error| error.at(list.span.start))?;

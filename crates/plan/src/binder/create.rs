@@ -6,38 +6,29 @@ use pergola_exec::{Create, Expr, NodeInsert, Op, RelEnds, RelInsert, Variables};
 use pergola_types::{Error, LogicalType, Result, TableId, bail, error};
 
 use super::Binder;
-use super::pattern::Shape;
+use super::pattern::{Purpose, Shape};
 use super::term::{Entity, Term};
 use crate::build;
 use crate::logical::{PatternNode, PatternRel, Step};
+use crate::reads::reads_of;
 
 pub(super) fn name_of(node: &NodePattern) -> &str {
     node.variable.as_ref().map_or("", |name| &name.text)
 }
 
+/// As in Kùzu, a rel narrows down which tables an unlabelled end was matched in. A node that is held
+/// as a value was picked already, so the rel has to fit it.
+fn is_narrowed(node: &PatternNode, entity: &Entity, syntax: &NodePattern) -> bool {
+    let is_matched = entity.handle.as_variable().is_some();
+    node.tables.len() < entity.possible.len() && (is_matched || syntax.labels.is_some())
+}
+
 impl Binder<'_> {
     pub(super) fn create(&mut self, paths: &[PathPattern]) -> Result<()> {
-        let shape = self.shape(paths, false)?;
+        let shape = self.shape(paths, Purpose::Write)?;
         let create = self.inserts(&shape)?;
-        self.note_nullable_rels(&shape);
         self.steps.push(Step::Create(create));
         Ok(())
-    }
-
-    /// No rel is created where an end is null.
-    pub(super) fn note_nullable_rels(&mut self, shape: &Shape) {
-        for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&shape.rels) {
-            if let (Term::Entity(entity), Some(name)) = (term, &syntax.variable) {
-                let is_nullable = rel.ends.iter().any(|&end| shape.nodes[end].is_nullable);
-                self.scope.set(
-                    &name.text,
-                    Term::Entity(Entity {
-                        is_nullable,
-                        ..entity.clone()
-                    }),
-                );
-            }
-        }
     }
 
     pub(super) fn inserts(&mut self, shape: &Shape) -> Result<Create> {
@@ -83,8 +74,14 @@ impl Binder<'_> {
                     name_of(syntax)
                 );
                 return Err(at_node(error.with_hint("Use SET.")));
-            } else if is_first && node.tables.len() < entity.possible.len() {
-                // As in Kùzu, the rel narrows down which tables an unlabelled end is taken from.
+            } else if node.tables.is_empty() && !entity.possible.is_empty() {
+                let error = error!(
+                    DuplicateAlias,
+                    "{} already exists, so it cannot be given another label.",
+                    name_of(syntax)
+                );
+                return Err(at_node(error));
+            } else if is_first && is_narrowed(node, entity, syntax) {
                 let fits = build::in_tables(entity.handle.clone(), &node.tables)?;
                 self.keep_rows(Expr::new(
                     Op::Or,
@@ -103,20 +100,12 @@ impl Binder<'_> {
             create.nodes.iter().map(|node| node.table),
         );
         let mut uncreated: Variables = create.variables().cloned().collect();
-        let is_read_early =
-            |node: &PatternNode| node.is_bound && uncreated.contains(&node.variable);
-        let mut subqueries = self.steps[earlier_steps..]
-            .iter()
-            .flat_map(|step| match step {
-                Step::Subquery(subquery) => &subquery.steps[..],
-                _ => &[],
-            });
-        if subqueries.any(
-            |step| matches!(step, Step::Match(pattern) if pattern.nodes.iter().any(is_read_early)),
-        ) {
-            return Err(Error::unsupported(
-                "a subquery on a node that its own clause creates",
-            ));
+        if let Some(early) = (&reads_of(&self.steps[earlier_steps..]) & &uncreated).first() {
+            let is_rel = create.rels.iter().any(|insert| insert.rel == *early);
+            let kind = if is_rel { "rel" } else { "node" };
+            return Err(Error::unsupported(format_args!(
+                "a subquery on a {kind} that its own clause creates"
+            )));
         }
         let nodes = create
             .nodes
@@ -133,6 +122,7 @@ impl Binder<'_> {
                 .flat_map(Expr::variables)
                 .find(|read| uncreated.contains(read))
             {
+                let early = self.scope.name_of(&early).unwrap_or_default();
                 bail!(
                     UndefinedColumn,
                     "Variable {early} is read before it is created."

@@ -94,14 +94,10 @@ impl<'a> Binder<'a> {
         let &(_, first) = found
             .first()
             .ok_or_else(|| self.unknown_property(entity, name))?;
-        // Kùzu lets even the tables that the pattern rules out have a say. A typed graph need not.
-        let is_typed = self.catalog.graph_type().is_some();
-        if is_typed
-            && found
-                .iter()
-                .any(|(table, _)| entity.possible.contains(table))
-        {
-            found.retain(|(table, _)| entity.possible.contains(table));
+        // A table that the pattern rules out must not turn another's numbers into text.
+        let is_possible = |(table, _): &(TableId, &Column)| entity.possible.contains(table);
+        if found.iter().any(is_possible) {
+            found.retain(is_possible);
         }
         let types = found.iter().map(|(_, column)| column.ty.clone());
         let ty = types

@@ -22,7 +22,11 @@ const MAX_TYPE_PARTS: usize = 20_000;
 impl Binder<'_> {
     pub fn expression(&mut self, expr: &ast::Expr) -> Result<Expr> {
         let term = self.term(expr)?;
-        self.value(term)
+        let mut value = self.value(term)?;
+        if value.written.is_none() {
+            build::note_written(&mut value, expr.span.of(self.text));
+        }
+        Ok(value)
     }
 
     pub(super) fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {
@@ -47,8 +51,11 @@ impl Binder<'_> {
             );
         }
         self.depth += 1;
-        let term = self.term_of(expr);
+        let mut term = self.term_of(expr);
         self.depth -= 1;
+        if let Ok(Term::Value(value)) = &mut term {
+            build::note_written(value, expr.span.of(self.text));
+        }
         let checked = term.and_then(|term| match &term {
             Term::Value(value) if !is_within_limits(&value.ty, 0, &mut { MAX_TYPE_PARTS }) => {
                 bail!(StatementTooComplex, "a type has more than {MAX_TYPE_PARTS} parts, or nests more than {MAX_DEPTH} deep")
@@ -188,12 +195,14 @@ impl Binder<'_> {
             }
             (ty, ..) if ty.fields().is_some() => Err(error!(
                 UndefinedColumn,
-                "Cannot find property {name} for {owner}."
+                "Cannot find property {name} for {}.",
+                build::short_text(&owner)
             )
             .suggesting(&name.text, fields.iter().map(|field| &field.name))),
             (ty, ..) => bail!(
                 DatatypeMismatch,
-                "{owner} has data type {ty} but a NODE, REL or STRUCT was expected."
+                "{} has data type {ty} but a NODE, REL or STRUCT was expected.",
+                build::short_text(&owner)
             ),
         }
     }

@@ -10,6 +10,7 @@ use pergola_types::{LogicalType, Result, bail, error};
 use super::Binder;
 use super::parameters::Within;
 use super::term::Term;
+use crate::build;
 
 const FUNCTIONS: [(&str, LambdaKind); 7] = [
     ("list_transform", LambdaKind::Transform),
@@ -30,7 +31,33 @@ pub fn is_built_in(name: &str) -> bool {
             .any(|(known, _)| known.eq_ignore_ascii_case(name))
 }
 
+/// A volatile value that an expression reads in several places, and the variable that stands for it.
+pub(super) struct Drawn(Option<(Variable, Expr)>);
+
+impl Drawn {
+    /// `body`, with the value computed once for each row.
+    pub fn around(self, body: Expr) -> Result<Expr> {
+        let Some((variable, value)) = self.0 else {
+            return Ok(body);
+        };
+        let results = build::transform(build::call("list_creation", [value])?, variable, body);
+        build::call("list_extract", [results, build::integer(1)?])
+    }
+}
+
 impl Binder<'_> {
+    /// Puts a variable in the place of `term`, if that is volatile.
+    pub(super) fn draw_once(&mut self, term: Option<&mut Term>) -> Drawn {
+        Drawn(match term {
+            Some(Term::Value(value)) if value.is_volatile() => {
+                let variable = self.variable("", value.ty.clone());
+                let value = std::mem::replace(value, Expr::from(&variable));
+                Some((variable, value))
+            }
+            _ => None,
+        })
+    }
+
     /// `None` if `name` is not one of them.
     pub(super) fn lambda_call(&mut self, name: &str, call: &ast::Call) -> Result<Option<Expr>> {
         let Some(&(_, kind)) = FUNCTIONS.iter().find(|(known, _)| *known == name) else {
@@ -89,7 +116,7 @@ impl Binder<'_> {
             }
             let exact = Exact::IntegersAndDecimals;
             body = self.conditionally(|binder| match &item {
-                LogicalType::Any => Ok(crate::build::cast(body, &item)),
+                LogicalType::Any => Ok(build::cast(body, &item)),
                 _ if exact.is_at_risk(&body.ty, &item) => binder.cast_exactly(body, &item, exact),
                 _ => (binder.coerce(body, &item)).map_err(|error| error.at(written.span.start)),
             })?;
@@ -121,7 +148,8 @@ impl Binder<'_> {
             ty if ty.item().is_some() => Ok(list),
             ty => Err(error!(
                 DatatypeMismatch,
-                "{list} has data type {ty} but LIST was expected."
+                "{} has data type {ty} but LIST was expected.",
+                build::short_text(&list)
             )),
         }
     }

@@ -95,9 +95,12 @@ impl Binder<'_> {
     }
 
     fn stored(&mut self, text: &str, scope: Scope) -> Result<Term> {
-        parse_expression(text, &ParseOptions::default())
-            .and_then(|expr| self.in_scope(scope, |binder| binder.term(&expr)))
-            .map_err(Error::without_position)
+        // Its spans are not those of the query.
+        let query = std::mem::take(&mut self.text);
+        let term = parse_expression(text, &ParseOptions::default())
+            .and_then(|expr| self.in_scope(scope, |binder| binder.term(&expr)));
+        self.text = query;
+        term.map_err(Error::without_position)
     }
 }
 

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use pergola_cypher::ast::{self, Name};
-use pergola_exec::{Create, Expr, Merge, MergePart, Variable, Variables};
+use pergola_exec::{Create, Expr, Merge, MergePart, Op, Variable, Variables};
 use pergola_storage::{Pattern, PatternNode, PatternRel};
 use pergola_types::{ColumnId, Error, Result, TableId};
 
 use super::Binder;
 use super::create::name_of;
-use super::pattern::Shape;
+use super::pattern::{Purpose, Shape};
 use super::term::{Entity, EntityKind};
 use crate::build;
 use crate::logical::Step;
@@ -22,16 +22,37 @@ struct Comparisons {
     conditions: Vec<Expr>,
 }
 
+impl Comparisons {
+    /// What `read` is in every match, if it is a property that an earlier part is sought by.
+    fn wanted_value(&self, read: &Expr) -> Option<Expr> {
+        let Op::Property(property) = &read.op else {
+            return None;
+        };
+        let owner = read.arguments[0].as_variable()?;
+        let part = self.parts.iter().find(|part| part.variable == *owner)?;
+        let mut values = part.values.iter().map(|(variable, _)| variable);
+        let wanted = values.find(|value| value.name().eq_ignore_ascii_case(&property.name))?;
+        Some(build::cast(Expr::from(wanted), &read.ty))
+    }
+}
+
+fn add_columns(expr: &Expr, columns: &mut Vec<(TableId, ColumnId)>) {
+    if let Op::Property(property) = &expr.op {
+        let stored = property.columns.iter();
+        columns.extend(stored.map(|stored| (stored.table, stored.column)));
+    }
+    (expr.arguments.iter()).for_each(|argument| add_columns(argument, columns));
+}
+
 /// The table of a node or rel that may be created, and its value for each column.
 type Row<'a> = (EntityKind, Vec<TableId>, &'a mut Vec<Expr>);
 
 impl Binder<'_> {
     pub(super) fn merge(&mut self, merge: &ast::Merge) -> Result<()> {
         self.has_set |= !merge.on_create.is_empty() || !merge.on_match.is_empty();
-        let shape = self.shape(&merge.patterns, false)?;
+        let shape = self.shape(&merge.patterns, Purpose::Write)?;
         self.need_to_match(&shape.pattern);
         let mut create = self.apart("MERGE", self.scope.clone(), |b| b.inserts(&shape))?;
-        self.note_nullable_rels(&shape);
         let (pattern, compared) = self.sought(&shape, &mut create)?;
         let (on_create, on_match) = self.apart("MERGE", self.scope.clone(), |binder| {
             Ok((
@@ -46,6 +67,7 @@ impl Binder<'_> {
             create,
             on_create,
             on_match,
+            observed: Vec::new(),
         })));
         Ok(())
     }
@@ -85,7 +107,14 @@ impl Binder<'_> {
                 children,
             });
         }
-        Ok((Pattern { nodes, rels }, compared))
+        let mut tested = Vec::new();
+        (compared.conditions.iter()).for_each(|test| add_columns(test, &mut tested));
+        let pattern = Pattern {
+            nodes,
+            rels,
+            tested,
+        };
+        Ok((pattern, compared))
     }
 
     /// Moves the values of the `named` properties from the row to the last of the parts, and returns
@@ -97,16 +126,17 @@ impl Binder<'_> {
         compared: &mut Comparisons,
     ) -> Result<Vec<ColumnId>> {
         let last = compared.parts.len() - 1;
-        let (part, mut columns) = (&mut compared.parts[last], Vec::new());
-        let entity = Entity::new(kind, Expr::from(&part.variable), tables, false);
+        let handle = Expr::from(&compared.parts[last].variable);
+        let (entity, mut columns) = (Entity::new(kind, handle, tables, false), Vec::new());
         for (column, value) in self.columns(entity.declared[0]).iter().zip(values) {
             if !named.iter().any(|(name, _)| name.is(&column.name)) {
                 continue;
             }
+            value.replace(&mut |read| compared.wanted_value(read));
             if value.variables().is_disjoint(&compared.own) {
                 let variable = self.variable(column.name.as_str(), value.ty.clone());
                 let value = std::mem::replace(value, Expr::from(&variable));
-                part.values.push((variable, value));
+                compared.parts[last].values.push((variable, value));
                 columns.push(column.id);
             } else {
                 let stored = self.stored_property(&entity, &column.name)?;

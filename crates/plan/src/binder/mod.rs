@@ -11,6 +11,7 @@ mod create;
 mod current;
 mod entity;
 mod expression;
+mod implied_list;
 mod json;
 mod labels;
 mod lambda;
@@ -24,6 +25,7 @@ mod projection;
 mod property_map;
 mod recursion;
 mod set;
+mod shortest;
 mod subquery;
 mod term;
 
@@ -118,6 +120,7 @@ fn bind_with(
         }
         let outputs = outputs?;
         crate::rewrite::absorb_tested_rels(&mut binder.steps);
+        crate::rewrite::observe_merged_rows(&mut binder.steps, &mut binder.namer);
         crate::rewrite::count_optional_matches(&mut binder.steps, &mut binder.namer)?;
         let (columns, outputs) = outputs
             .into_iter()

@@ -2,15 +2,38 @@
 
 use pergola_cypher::ast::{self, Arrow, ExprKind, Name, NodePattern, PathPattern, RelPattern};
 use pergola_exec::{Expr, Leg, rel_reference_type};
-use pergola_types::{Direction, LogicalType, Result, TableId, bail, error};
+use pergola_types::{Direction, LogicalType, Result, TableId, bail, cast, error};
 
 use super::Binder;
+use super::shortest::Search;
 use super::term::{Entity, EntityKind, Term};
 use crate::build;
 use crate::logical::{Pattern, PatternNode, PatternRel, Step};
 
 /// Ordering a pattern takes time that grows with the square of its size.
 const MAX_MATCHED_NODES: usize = 500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Match,
+    Optional,
+    /// CREATE or MERGE.
+    Write,
+}
+
+/// One of the things that a match has to pass. It is no AND.
+#[derive(Clone, Copy)]
+pub(super) enum Condition<'q> {
+    Property(&'q Entity, &'q Name, &'q ast::Expr),
+    Predicate(&'q ast::Expr),
+}
+
+fn add_predicate<'q>(predicate: &'q ast::Expr, conditions: &mut Vec<Condition<'q>>) {
+    match &predicate.kind {
+        ExprKind::And(all) => all.iter().for_each(|one| add_predicate(one, conditions)),
+        _ => conditions.push(Condition::Predicate(predicate)),
+    }
+}
 
 /// A pattern without its conditions, and the syntax of each of its parts.
 #[derive(Default)]
@@ -24,18 +47,42 @@ pub(super) struct Shape<'q> {
     pub rels: Vec<(Term, &'q RelPattern)>,
 }
 
+impl Shape<'_> {
+    /// Those that are written within the pattern.
+    fn conditions(&self) -> Vec<Condition<'_>> {
+        let nodes = (self.mentions.iter())
+            .map(|(index, node)| (&self.nodes[*index], &node.properties, &node.predicate));
+        let rels = self.rels.iter().filter_map(|(term, rel)| match term {
+            Term::Entity(entity) => Some((entity, &rel.properties, &rel.predicate)),
+            _ => None,
+        });
+        let mut conditions = Vec::new();
+        for (entity, properties, predicate) in nodes.chain(rels) {
+            for (name, value) in properties {
+                conditions.push(Condition::Property(entity, name, value));
+            }
+            (predicate.iter()).for_each(|predicate| add_predicate(predicate, &mut conditions));
+        }
+        conditions
+    }
+}
+
 impl Binder<'_> {
     /// Adds the steps that match `body`, and its variables to the scope.
-    pub(super) fn matching(&mut self, body: &ast::Match, is_optional: bool) -> Result<()> {
-        let mut shape = self.shape(&body.patterns, is_optional)?;
-        self.match_shape(&mut shape)?;
-        body.predicate
-            .as_ref()
-            .map_or(Ok(()), |predicate| self.filter(predicate))
+    pub(super) fn matching(&mut self, body: &ast::Match, purpose: Purpose) -> Result<()> {
+        let mut shape = self.shape(&body.patterns, purpose)?;
+        let pattern = self.pattern_to_match(&mut shape)?;
+        let mut conditions = shape.conditions();
+        (body.predicate.iter()).for_each(|predicate| add_predicate(predicate, &mut conditions));
+        let searches = Search::all_in(&shape);
+        if !searches.is_empty() {
+            return self.match_with_searches(pattern, searches, &conditions);
+        }
+        self.add_pattern(pattern);
+        conditions.into_iter().try_for_each(|one| self.test(one))
     }
 
-    /// Adds the pattern as a step, with the conditions that are written within it.
-    fn match_shape(&mut self, shape: &mut Shape) -> Result<()> {
+    fn pattern_to_match(&mut self, shape: &mut Shape) -> Result<Pattern> {
         let mut pattern = std::mem::take(&mut shape.pattern);
         self.need_to_match(&pattern);
         for (index, (node, entity)) in pattern.nodes.iter().zip(&shape.nodes).enumerate() {
@@ -57,32 +104,31 @@ impl Binder<'_> {
                 "a pattern to match has more than {MAX_MATCHED_NODES} nodes"
             );
         }
+        Ok(pattern)
+    }
+
+    pub(super) fn add_pattern(&mut self, pattern: Pattern) {
         match self.steps.last_mut() {
             Some(Step::Match(before)) if before.nodes.len() < MAX_MATCHED_NODES => {
                 before.absorb(pattern)
             }
             _ => self.steps.push(Step::Match(pattern)),
         }
-        let nodes = shape
-            .mentions
-            .iter()
-            .map(|(index, node)| (&shape.nodes[*index], &node.properties, &node.predicate));
-        let rels = shape.rels.iter().filter_map(|(term, rel)| match term {
-            Term::Entity(entity) => Some((entity, &rel.properties, &rel.predicate)),
-            _ => None,
-        });
-        for (entity, properties, predicate) in nodes.chain(rels) {
-            for (name, value) in properties {
-                let condition = self.property_is(entity, name, value)?;
-                self.keep_rows(condition);
-            }
-            predicate
-                .as_ref()
-                .map_or(Ok(()), |predicate| self.filter(predicate))?;
-        }
-        Ok(())
     }
 
+    pub(super) fn test(&mut self, condition: Condition) -> Result<()> {
+        match condition {
+            Condition::Property(entity, name, value) => {
+                let condition = self.property_is(entity, name, value)?;
+                self.keep_rows(condition);
+                Ok(())
+            }
+            Condition::Predicate(predicate) => self.filter(predicate),
+        }
+    }
+
+    /// `{name: value}`. A pattern finds what the same pattern would store: the text of a number in
+    /// a STRING, and the nearest FLOAT to a fraction.
     pub(super) fn property_is(
         &mut self,
         entity: &Entity,
@@ -92,13 +138,17 @@ impl Binder<'_> {
         let property = self
             .stored_property(entity, &name.text)
             .map_err(|error| error.at(name.span.start))?;
-        let mut bound = self.expression(value)?;
-        // It finds what CREATE would have stored, and casts no stored text.
-        let text = pergola_types::LogicalType::String;
-        if property.ty == text && pergola_types::cast::is_implicit(&bound.ty, &text) {
-            bound = self.convert(bound, &text)?;
-        }
-        self.operator("=", [property, bound])
+        let bound = self.expression(value)?;
+        let is_stored_otherwise = match property.ty {
+            LogicalType::String => cast::is_implicit(&bound.ty, &property.ty),
+            LogicalType::Float => bound.ty.is_numeric() && !bound.ty.is_integer(),
+            _ => false,
+        };
+        let bound = match is_stored_otherwise {
+            true => self.convert(bound, &property.ty),
+            false => Ok(bound),
+        };
+        (bound.and_then(|bound| self.operator("=", [property, bound])))
             .map_err(|error| error.at(value.span.start))
     }
 
@@ -133,15 +183,21 @@ impl Binder<'_> {
     pub(super) fn shape<'q>(
         &mut self,
         paths: &'q [PathPattern],
-        is_optional: bool,
+        purpose: Purpose,
     ) -> Result<Shape<'q>> {
+        let is_optional = purpose == Purpose::Optional;
         let mut shape = Shape::default();
         for path in paths {
             let mut left = self.shape_node(&path.start, is_optional, &mut shape)?;
             let mut elements = vec![Term::Entity(shape.nodes[left].clone())];
             for (rel, node) in &path.steps {
                 let right = self.shape_node(node, is_optional, &mut shape)?;
-                let link = self.shape_rel(rel, [left, right], is_optional, &mut shape);
+                // No rel is created where an end is null.
+                let lacks_an_end = [left, right]
+                    .iter()
+                    .any(|&end| shape.nodes[end].is_nullable);
+                let is_nullable = is_optional || purpose == Purpose::Write && lacks_an_end;
+                let link = self.shape_rel(rel, [left, right], is_nullable, &mut shape);
                 elements.extend([
                     link.map_err(|error| error.at(rel.span.start))?,
                     Term::Entity(shape.nodes[right].clone()),
@@ -149,6 +205,15 @@ impl Binder<'_> {
                 left = right;
             }
             if let Some(name) = &path.variable {
+                if let ([Term::Entity(node)], true) = (&mut elements[..], is_optional)
+                    && shape.pattern.nodes[left].is_bound
+                {
+                    // Unlike the node, a copy is null where the match fails.
+                    let copy = self.variable(name.text.as_str(), LogicalType::InternalId);
+                    let handle = std::mem::replace(&mut node.handle, Expr::from(&copy));
+                    self.compute(vec![(copy, handle)]);
+                    node.is_nullable = true;
+                }
                 self.scope.declare(name, Term::Path(elements))?;
             }
         }
@@ -161,6 +226,20 @@ impl Binder<'_> {
                     .variable
                     .iter()
                     .for_each(|name| self.scope.set(&name.text, Term::Entity(entity.clone())));
+            } else if let (Purpose::Match, Some(name)) = (purpose, &syntax.variable)
+                && let Some(Term::Entity(known)) = self.scope.get(&name.text)
+            {
+                let narrowed = Entity {
+                    possible: node.tables.clone(),
+                    ..known.clone()
+                };
+                self.scope.set(&name.text, Term::Entity(narrowed));
+            }
+        }
+        for (rel, (term, syntax)) in shape.pattern.rels.iter().zip(&mut shape.rels) {
+            if let Term::Entity(entity) = term {
+                (entity.possible).retain(|child| rel.legs.iter().any(|leg| leg.child == *child));
+                (syntax.variable.iter()).for_each(|name| self.scope.set(&name.text, term.clone()));
             }
         }
         Ok(shape)
@@ -225,7 +304,7 @@ impl Binder<'_> {
         &mut self,
         rel: &'q RelPattern,
         ends: [usize; 2],
-        is_optional: bool,
+        is_nullable: bool,
         shape: &mut Shape<'q>,
     ) -> Result<Term> {
         let children = self.tables(EntityKind::Rel, rel.labels.as_ref())?;
@@ -242,7 +321,7 @@ impl Binder<'_> {
             EntityKind::Rel,
             Expr::from(&variable),
             children,
-            is_optional,
+            is_nullable,
         );
         entity.is_undirected = rel.arrow == Arrow::Either;
         let (term, recursion) = match &rel.recursion {

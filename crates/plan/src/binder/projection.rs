@@ -1,17 +1,44 @@
 //! RETURN and WITH.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use pergola_cypher::ast::{self, ExprKind, Name, Projection};
 use pergola_exec::{Expr, Op, SortKey};
-use pergola_types::{LogicalType, Result, bail, error};
+use pergola_types::{Error, LogicalType, Result, bail, error};
 
 use super::Binder;
 use super::term::{Scope, Term};
-use crate::logical::Step;
+use crate::logical::{Step, Subquery, SubqueryKind};
 
 /// As many as a table has columns. Planning takes time that grows with the square of the number.
 const MAX_ITEMS: usize = 10_000;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ending {
+    With,
+    Return,
+}
+
+struct Item<'q> {
+    name: String,
+    term: Term,
+    /// `None` for one that a `*` stands for.
+    syntax: Option<&'q ast::ProjectionItem>,
+}
+
+impl Item<'_> {
+    fn starred((name, term): (String, Term)) -> Self {
+        let syntax = None;
+        Self { name, term, syntax }
+    }
+
+    /// A column may also be named after a string, which is no name for ORDER BY to use.
+    fn declares_name(&self) -> bool {
+        (self.syntax).is_none_or(|item| {
+            item.alias.is_some() || !matches!(item.expr.kind, ExprKind::Literal(_))
+        })
+    }
+}
 
 impl Binder<'_> {
     pub(super) fn with(&mut self, projection: &Projection) -> Result<()> {
@@ -36,13 +63,20 @@ impl Binder<'_> {
             );
         }
         let earlier_steps = self.steps.len();
-        let (names, mut terms): (Vec<_>, Vec<_>) = self.project(projection)?.into_iter().unzip();
+        let (names, mut terms): (Vec<_>, Vec<_>) =
+            self.project(projection, Ending::With)?.into_iter().unzip();
         let is_one_row = matches!(self.steps[earlier_steps..].last(), Some(Step::Group { keys, .. }) if keys.is_empty());
         self.settle(&mut terms);
         if is_one_row && !self.is_nested {
             self.capture(&mut terms);
         }
-        self.scope = Scope::default();
+        let groups = |step: &Step| matches!(step, Step::Group { .. });
+        if !self.scope.imports().is_empty() && self.steps[earlier_steps..].iter().any(groups) {
+            // A grouping drops the imported variables, and a subquery around it brings them back.
+            let (kind, steps) = (SubqueryKind::Inner, std::mem::take(&mut self.steps));
+            self.steps.push(Step::Subquery(Subquery { kind, steps }));
+        }
+        self.scope = Scope::importing(self.scope.imports().to_vec());
         names
             .iter()
             .zip(terms)
@@ -76,38 +110,37 @@ impl Binder<'_> {
 
     /// Adds the grouping, sorting and limiting. The items themselves are left to be computed
     /// afterwards, for only the rows that remain.
-    pub(super) fn project(&mut self, projection: &Projection) -> Result<Vec<(String, Term)>> {
+    pub(super) fn project(
+        &mut self,
+        projection: &Projection,
+        ending: Ending,
+    ) -> Result<Vec<(String, Term)>> {
+        let earlier_steps = self.steps.len();
         self.aggregates = Some(Vec::new());
-        let (names, mut terms): (Vec<_>, Vec<_>) = self.items(projection)?.into_iter().unzip();
+        let mut items = self.items(projection, ending)?;
         self.aggregates = self
             .aggregates
             .take()
             .filter(|aggregates| !aggregates.is_empty());
-        if self.aggregates.is_none()
-            && terms
-                .iter_mut()
-                .flat_map(Term::parts)
-                .any(|part| part.is_volatile())
-        {
-            self.settle(&mut terms);
+        for Item { term, .. } in &mut items {
+            if term.parts().iter().any(|part| part.is_volatile()) {
+                self.settle(std::slice::from_mut(term));
+            }
         }
-        let mut scope = self.scope.clone();
-        names
-            .iter()
-            .zip(&terms)
-            .for_each(|(name, term)| scope.set(name, term.clone()));
-        let order = projection.order.iter().map(|key| &key.expr);
-        let mut order = self.in_scope(scope, |binder| {
-            order
-                .map(|key| binder.sort_key(key))
-                .collect::<Result<Vec<_>>>()
-        })?;
+        let mut for_items = self.steps.split_off(earlier_steps);
+        let mut order = self.sort_keys(projection, &items)?;
+        let mut for_order = self.steps.split_off(earlier_steps);
+        let (names, mut terms): (Vec<_>, Vec<_>) =
+            items.into_iter().map(|item| (item.name, item.term)).unzip();
         if let Some(aggregates) = self.aggregates.take() {
-            self.group(aggregates, &mut terms, &mut order)?;
+            let waiting = &mut [&mut for_items, &mut for_order];
+            self.group(aggregates, &mut terms, &mut order, waiting)?;
         }
+        self.steps.append(&mut for_items);
         if projection.distinct {
-            self.group(Vec::new(), &mut terms, &mut order)?;
+            self.group(Vec::new(), &mut terms, &mut order, &mut [&mut for_order])?;
         }
+        self.steps.append(&mut for_order);
         if !order.is_empty() {
             let mut definitions = Vec::new();
             let keys = order
@@ -130,7 +163,7 @@ impl Binder<'_> {
         Ok(names.into_iter().zip(terms).collect())
     }
 
-    fn items(&mut self, projection: &Projection) -> Result<Vec<(String, Term)>> {
+    fn items<'q>(&mut self, projection: &'q Projection, ending: Ending) -> Result<Vec<Item<'q>>> {
         if projection.items.len() > MAX_ITEMS {
             bail!(
                 ProgramLimitExceeded,
@@ -139,7 +172,11 @@ impl Binder<'_> {
         }
         let mut items = Vec::new();
         if let Some(star) = projection.star {
-            items.extend_from_slice(self.scope.entries());
+            let is_wanted = |(name, term): &&(String, Term)| {
+                ending == Ending::With || !self.scope.is_imported(name, term)
+            };
+            let entries = self.scope.entries().iter().filter(is_wanted);
+            items.extend(entries.cloned().map(Item::starred));
             // A table function may have no columns at all.
             if items.is_empty() && !matches!(self.steps.last(), Some(Step::Source { .. })) {
                 return Err(error!(
@@ -150,31 +187,54 @@ impl Binder<'_> {
             }
         }
         let mut aliases = HashSet::new();
-        for ast::ProjectionItem { expr, alias } in &projection.items {
+        for syntax in &projection.items {
+            let ast::ProjectionItem { expr, alias } = syntax;
             if let ExprKind::AllProperties(owner) = &expr.kind {
-                items.extend(
-                    self.all_properties(owner)
-                        .map_err(|error| error.at(expr.span.start))?,
-                );
+                let properties = self.all_properties(owner);
+                let properties = properties.map_err(|error| error.at(expr.span.start))?;
+                items.extend(properties.into_iter().map(Item::starred));
                 continue;
             }
             if let Some(alias) = alias
                 && !aliases.insert(&alias.text)
             {
-                return Err(
-                    error!(DuplicateColumn, "Two result columns are named {alias}.")
-                        .at(alias.span.start),
-                );
+                return Err(named_twice(&alias.text).at(alias.span.start));
             }
             let term = self.term(expr)?;
-            items.push((
-                alias
-                    .as_ref()
-                    .map_or_else(|| self.column_name(expr), Name::to_string),
-                term,
-            ));
+            let name = (alias.as_ref()).map_or_else(|| self.column_name(expr), Name::to_string);
+            let syntax = Some(syntax);
+            items.push(Item { name, term, syntax });
         }
-        Ok(items)
+        match ending {
+            Ending::With => one_for_each_name(items),
+            Ending::Return => Ok(items),
+        }
+    }
+
+    /// They see the items by name, and the variables that no item hides.
+    fn sort_keys(&mut self, projection: &Projection, items: &[Item]) -> Result<Vec<Expr>> {
+        if projection.order.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (mut scope, text) = (self.scope.clone(), self.text);
+        let mut by_text = HashMap::new();
+        for item in items.iter().filter(|item| item.declares_name()) {
+            scope.set(&item.name, item.term.clone());
+            let written = item.syntax.map(|syntax| &syntax.expr);
+            let written = written.filter(|expr| !matches!(expr.kind, ExprKind::Variable(_)));
+            by_text.extend(written.map(|expr| (expr.span.of(text), &item.term)));
+        }
+        self.in_scope(scope, |binder| {
+            let keys = projection.order.iter().map(|ast::SortKey { expr, .. }| {
+                // A key that repeats an item is that item, even if an alias hides what it reads.
+                let term = match by_text.get(expr.span.of(text)) {
+                    Some(&term) => binder.copy(term.clone())?,
+                    None => binder.term(expr)?,
+                };
+                binder.sort_key(term, expr)
+            });
+            keys.collect()
+        })
     }
 
     /// `a.*`
@@ -205,8 +265,8 @@ impl Binder<'_> {
         names.into_iter().map(item).collect()
     }
 
-    fn sort_key(&mut self, key: &ast::Expr) -> Result<Expr> {
-        match self.term(key)? {
+    fn sort_key(&self, term: Term, key: &ast::Expr) -> Result<Expr> {
+        match term {
             Term::Value(value) if !value.ty.is_nested() && value.ty != LogicalType::InternalId => {
                 Ok(value)
             }
@@ -238,4 +298,24 @@ impl Binder<'_> {
         self.row_counts.push(bound);
         Ok(Some(self.row_counts.len() - 1))
     }
+}
+
+fn named_twice(name: &str) -> Error {
+    error!(DuplicateColumn, "Two result columns are named {name}.")
+}
+
+/// The items of a WITH. One that is written out takes the place of one that `*` stands for.
+fn one_for_each_name(all: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {
+    let (mut items, mut places) = (Vec::<Item>::new(), HashMap::new());
+    for item in all {
+        let place = *(places.entry(item.name.to_ascii_lowercase())).or_insert(items.len());
+        match items.get_mut(place) {
+            None => items.push(item),
+            Some(known) if known.syntax.is_none() || known.term.is_same(&item.term) => {
+                *known = item
+            }
+            Some(_) => return Err(named_twice(&item.name)),
+        }
+    }
+    Ok(items)
 }

@@ -1,7 +1,9 @@
 //! Variable-length rels: their bounds, kinds, filters and projections.
 
 use pergola_cypher::ast::{self, ExprKind, PathMode, RelPattern};
-use pergola_exec::{Expr, Leg, Op, PathSearch, StepFilter, Variable, rel_reference_type};
+use pergola_exec::{
+    Expr, Leg, Op, PathSearch, StepFilter, Variable, Variables, rel_reference_type,
+};
 use pergola_types::{LogicalType, Result, bail, error};
 
 use super::Binder;
@@ -58,6 +60,7 @@ impl Binder<'_> {
             min,
             max,
             filter,
+            is_length_given: false,
             nodes: self.variable(
                 format!("nodes({name})"),
                 LogicalType::list(LogicalType::InternalId),
@@ -151,7 +154,8 @@ impl Binder<'_> {
                 "The lower bound {min} of a variable-length rel is greater than its upper bound {max}."
             );
         }
-        if min != 1 && matches!(search, PathSearch::Shortest { .. }) {
+        let least = u64::from(!syntax.is_function);
+        if !(least..=1).contains(&min) && matches!(search, PathSearch::Shortest { .. }) {
             bail!(
                 SemanticError,
                 "Lower bound of shortest/all_shortest path must be 1."
@@ -201,6 +205,7 @@ impl Binder<'_> {
             rel_condition: build::all_of(on_rel),
             node,
             node_condition: build::all_of(on_node),
+            given: Variables::new(),
         })
     }
 

@@ -5,6 +5,7 @@ use pergola_exec::{Expr, Variables};
 use pergola_types::{Error, LogicalType, Result};
 
 use super::Binder;
+use super::pattern::Purpose;
 use super::term::{Scope, Term};
 use crate::build;
 use crate::logical::{Step, Subquery, SubqueryKind};
@@ -17,14 +18,21 @@ impl Subquery {
             SubqueryKind::Count(own)
             | SubqueryKind::Any(own)
             | SubqueryKind::Collect { list: own, .. } => !variables.contains(own),
-            SubqueryKind::Inner | SubqueryKind::Optional => false,
+            SubqueryKind::Inner | SubqueryKind::Optional | SubqueryKind::Shortest(_) => false,
         }
     }
 }
 
+fn is_test(subquery: &ast::Subquery) -> bool {
+    matches!(
+        subquery.kind,
+        ast::SubqueryKind::Exists | ast::SubqueryKind::Pattern
+    )
+}
+
 impl Binder<'_> {
     pub(super) fn optional_match(&mut self, body: &ast::Match) -> Result<()> {
-        let (steps, ()) = self.nested(|binder| binder.matching(body, true))?;
+        let (steps, ()) = self.nested(|binder| binder.matching(body, Purpose::Optional))?;
         self.steps.push(Step::Subquery(Subquery {
             kind: SubqueryKind::Optional,
             steps,
@@ -45,7 +53,7 @@ impl Binder<'_> {
         }
         let (steps, kind) = self.nested(|binder| {
             binder.in_scope(binder.scope.clone(), |binder| {
-                binder.matching(body, false)?;
+                binder.matching(body, Purpose::Match)?;
                 finish(binder)
             })
         })?;
@@ -64,7 +72,7 @@ impl Binder<'_> {
             _ => (predicate, SubqueryKind::Semi),
         };
         match &tested.kind {
-            ExprKind::Subquery(subquery) if subquery.kind == ast::SubqueryKind::Exists => self
+            ExprKind::Subquery(subquery) if is_test(subquery) => self
                 .hidden_match(&subquery.body, |_| Ok(kind))
                 .map(|()| true),
             _ => Ok(false),
@@ -75,7 +83,9 @@ impl Binder<'_> {
         let mut result = self.variable("", LogicalType::Int64);
         self.hidden_match(&subquery.body, |binder| {
             Ok(match &subquery.kind {
-                ast::SubqueryKind::Exists => SubqueryKind::Any(result.clone()),
+                ast::SubqueryKind::Exists | ast::SubqueryKind::Pattern => {
+                    SubqueryKind::Any(result.clone())
+                }
                 ast::SubqueryKind::Count => SubqueryKind::Count(result.clone()),
                 ast::SubqueryKind::Collect(item) => {
                     let value = binder.expression(item)?;
@@ -89,48 +99,39 @@ impl Binder<'_> {
                 }
             })
         })?;
-        match subquery.kind {
-            ast::SubqueryKind::Exists => {
-                build::call(">", [Expr::from(&result), build::integer(0)?])
-            }
-            _ => Ok(Expr::from(&result)),
+        match is_test(subquery) {
+            true => build::call(">", [Expr::from(&result), build::integer(0)?]),
+            false => Ok(Expr::from(&result)),
         }
     }
 
     pub(super) fn call_subquery(&mut self, call: &CallSubquery) -> Result<()> {
-        let branches = || {
-            std::iter::once(&call.query.first)
-                .chain(call.query.unions.iter().map(|union| &union.query))
-        };
-        let mut clauses = branches().flat_map(|branch| &branch.clauses);
+        let others = call.query.unions.iter().map(|union| &union.query);
+        let branches = std::iter::once(&call.query.first).chain(others);
+        let mut clauses = branches.flat_map(|branch| &branch.clauses);
         if let Some(write) =
             clauses.find(|clause| super::clause::command_of(&clause.node).is_some())
         {
             return Err(Error::unsupported("writing within CALL { … }").at(write.span.start));
         }
-        let leads_with =
-            |branch: &ast::SingleQuery| matches!(branch.clauses[0].node, Clause::With(_));
-        let scope = match &call.imports {
-            Imports::All => self.scope.clone(),
-            Imports::LeadingWith if branches().any(leads_with) => self.scope.clone(),
-            Imports::LeadingWith => Scope::default(),
+        let visible = match &call.imports {
+            Imports::All | Imports::LeadingWith => self.scope.entries().to_vec(),
             Imports::Named(names) => {
-                let mut scope = Scope::default();
-                for name in names {
-                    scope.set(
-                        &name.text,
-                        self.scope
-                            .require(&name.text)
-                            .map_err(|e| e.at(name.span.start))?
-                            .clone(),
-                    );
-                }
-                scope
+                let import = |name: &ast::Name| {
+                    let term = self.scope.require(&name.text);
+                    let term = term.map_err(|error| error.at(name.span.start))?;
+                    Ok((name.text.clone(), term.clone()))
+                };
+                names.iter().map(import).collect::<Result<_>>()?
             }
         };
-        let (steps, results) = self.nested(|binder| {
-            binder.in_scope(scope, |binder| binder.subquery_results(&call.query))
-        })?;
+        let scope_of = |branch: &ast::SingleQuery| match (&call.imports, &branch.clauses[0].node) {
+            (Imports::LeadingWith, Clause::With(_)) => Scope::of(&visible),
+            (Imports::LeadingWith, _) => Scope::default(),
+            _ => Scope::importing(visible.clone()),
+        };
+        let (steps, results) =
+            self.nested(|binder| binder.subquery_results(&call.query, &scope_of))?;
         self.steps.push(Step::Subquery(Subquery {
             kind: SubqueryKind::Inner,
             steps,
@@ -142,14 +143,18 @@ impl Binder<'_> {
     }
 
     /// Each result is in variables of the subquery's own, even if it repeats an outer one.
-    fn subquery_results(&mut self, query: &ast::Query) -> Result<Vec<(String, Term)>> {
+    fn subquery_results(
+        &mut self,
+        query: &ast::Query,
+        scope_of: &dyn Fn(&ast::SingleQuery) -> Scope,
+    ) -> Result<Vec<(String, Term)>> {
         if !query.unions.is_empty() {
-            let columns = self.statement(query)?.into_iter();
+            let columns = self.union(query, scope_of)?.into_iter();
             return Ok(columns
                 .map(|(name, column)| (name, Term::Value(Expr::from(&column))))
                 .collect());
         }
-        let mut results = self.clauses(&query.first)?;
+        let mut results = self.in_scope(scope_of(&query.first), |b| b.clauses(&query.first))?;
         let mut definitions = Vec::new();
         for (name, term) in &mut results {
             for part in term.parts() {

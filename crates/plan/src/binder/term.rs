@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use pergola_cypher::ast::Name;
-use pergola_exec::Expr;
+use pergola_exec::{Expr, Variable};
 use pergola_types::{Error, Result, TableId, error};
 
 #[derive(Clone)]
@@ -88,6 +88,10 @@ impl Term {
         }
     }
 
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.clone().parts() == other.clone().parts()
+    }
+
     /// An expression that is null where the term is. `None` if it never is.
     pub fn presence(&self) -> Option<&Expr> {
         match self {
@@ -115,9 +119,41 @@ pub(super) struct Scope {
     entries: Vec<(String, Term)>,
     /// By the name in lower case.
     places: HashMap<String, usize>,
+    /// Those of `CALL (…) { … }`, which no WITH drops.
+    imports: Vec<(String, Term)>,
 }
 
 impl Scope {
+    pub fn of(entries: &[(String, Term)]) -> Self {
+        let mut scope = Self::default();
+        for (name, term) in entries {
+            scope.set(name, term.clone());
+        }
+        scope
+    }
+
+    pub fn importing(imports: Vec<(String, Term)>) -> Self {
+        let scope = Self::of(&imports);
+        Self { imports, ..scope }
+    }
+
+    pub fn imports(&self) -> &[(String, Term)] {
+        &self.imports
+    }
+
+    /// Whether `name` stands for what it was imported as.
+    pub fn is_imported(&self, name: &str, term: &Term) -> bool {
+        (self.imports.iter()).any(|(known, import)| known == name && import.is_same(term))
+    }
+
+    /// What the query calls `variable`, or the path or value that it is a part of.
+    pub fn name_of(&self, variable: &Variable) -> Option<&str> {
+        let reads_it = |part: &&mut Expr| part.variables().contains(variable);
+        let mut entries = self.entries.iter();
+        let (name, _) = entries.find(|(_, term)| term.clone().parts().iter().any(reads_it))?;
+        Some(name)
+    }
+
     pub fn get(&self, name: &str) -> Option<&Term> {
         let place = self.places.get(&name.to_ascii_lowercase())?;
         Some(&self.entries[*place].1)

@@ -76,6 +76,8 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
                     .filter(|node| node.is_bound)
                     .map(|node| node.variable.clone()),
             );
+            let given = pattern.rels.iter().flat_map(|rel| rel.reads());
+            demand.needed.extend(given.cloned());
         }
         Step::Filter(expr) | Step::Unwind { list: expr, .. } => reads(expr),
         Step::Compute(definitions) => {
@@ -92,6 +94,9 @@ fn before(step: &Step, mut demand: Demand) -> Demand {
         Step::Subquery(subquery) => {
             let inner = before_all(&subquery.steps, subquery.demand(&after));
             demand.needed.extend(inner.needed);
+            if step.is_volatile() {
+                demand.duplicates = Duplicates::Each;
+            }
         }
         Step::Group { keys, aggregates } => {
             let arguments = aggregates.iter().flat_map(Aggregation::reads);
@@ -174,7 +179,9 @@ impl Subquery {
             {
                 after.clone()
             }
-            SubqueryKind::Inner | SubqueryKind::Optional => Demand::each(after.needed.clone()),
+            SubqueryKind::Inner | SubqueryKind::Optional | SubqueryKind::Shortest(_) => {
+                Demand::each(after.needed.clone())
+            }
             SubqueryKind::Semi | SubqueryKind::Anti | SubqueryKind::Any(_) => Demand {
                 duplicates: Duplicates::Ignored,
                 ..Demand::each(none)

@@ -19,6 +19,8 @@ pub(super) struct Flow {
     pub unique: Option<Variable>,
     /// A node each of whose rows come one after the other, in one partition.
     pub clustered: Option<Variable>,
+    /// Whether the rows are in an order that the query states: that of a list, a file or a sort.
+    pub is_ordered: bool,
     /// Whether there is certainly no more than one row.
     pub is_single: bool,
     /// Whether this is just the one empty row that a query starts from.
@@ -43,6 +45,7 @@ impl Flow {
             weights: Vec::new(),
             unique: None,
             clustered: None,
+            is_ordered: false,
             is_single: false,
             is_unit: false,
             windowing: Windowing::No,
@@ -102,8 +105,13 @@ impl Flow {
     pub fn shuffled(self) -> Self {
         Self {
             clustered: None,
+            is_ordered: false,
             ..self
         }
+    }
+
+    pub fn ordered_if(self, is_ordered: bool) -> Self {
+        Self { is_ordered, ..self }
     }
 
     /// The rows of all `branches`, which have the same variables.

@@ -10,6 +10,7 @@ mod flow;
 mod group;
 mod order;
 mod pattern;
+mod row_order;
 mod statistics;
 mod subquery;
 mod unroll;
@@ -141,13 +142,11 @@ impl<'a> Lowering<'a> {
                 flow = self.steps(flow, &cheaper, &demands[index])?;
                 continue;
             }
-            flow = self.step(
-                flow,
-                step,
-                steps.get(index + 1),
-                &demands[index],
-                &demands[index + 1],
-            )?;
+            let (later, around) = (&steps[index + 1..], [&demands[index], &demands[index + 1]]);
+            flow = match flow.is_ordered && row_order::is_at_stake(step, later) {
+                true => self.step_in_order(flow, step, around)?,
+                false => self.step(flow, step, later.first(), around)?,
+            };
             index += 1;
         }
         Ok(flow)
@@ -163,8 +162,7 @@ impl<'a> Lowering<'a> {
         flow: Flow,
         step: &Step,
         next: Option<&Step>,
-        before: &Demand,
-        demand: &Demand,
+        [before, demand]: [&Demand; 2],
     ) -> Result<Flow> {
         let needed = &demand.needed;
         match step {
@@ -199,7 +197,8 @@ impl<'a> Lowering<'a> {
                         },
                         needed,
                     )?
-                    .scaled(GUESSED_ROWS))
+                    .scaled(GUESSED_ROWS)
+                    .ordered_if(true))
             }
             Step::Source {
                 name,
@@ -210,18 +209,24 @@ impl<'a> Lowering<'a> {
                     self.site.source(name, rows.clone(), columns)?,
                     GUESSED_ROWS.max(flow.rows),
                 );
-                flow.join(source.narrowed(needed)?, &[])
+                // The join would mix the source's order with one that the rows have.
+                let is_only_order = !flow.is_ordered;
+                let joined = flow.join(source.narrowed(needed)?, &[])?;
+                Ok(joined.ordered_if(is_only_order))
             }
             Step::Subquery(subquery) => self.subquery(flow, subquery, demand),
             Step::Group { keys, aggregates } => self.group(flow, keys, aggregates),
-            Step::Sort(keys) => self.sort(flow.narrowed(&before.needed)?, keys, next),
+            Step::Sort(keys) => {
+                let sorted = self.sort(flow.narrowed(&before.needed)?, keys, next)?;
+                Ok(sorted.ordered_if(true))
+            }
             Step::Limit { skip, limit } => {
                 let (skip, limit) = (
                     skip.map_or(0, |at| self.row_counts[at]),
                     limit.map(|at| self.row_counts[at]),
                 );
                 let rows = flow.rows.min(limit.map_or(f64::MAX, |limit| limit as f64));
-                Ok(Flow::new(flow.pipeline.limit(skip, limit)?, rows))
+                Ok(Flow::new(flow.pipeline.limit(skip, limit)?, rows).ordered_if(flow.is_ordered))
             }
             Step::Union { branches, columns } => {
                 let demand = Demand::each(columns.iter().cloned().collect());
@@ -280,7 +285,10 @@ impl<'a> Lowering<'a> {
     fn write(&mut self, flow: Flow, write: Write, needed: &Variables) -> Result<Flow> {
         let added: Vec<_> = match &write {
             Write::Create(create) => create.variables().collect(),
-            Write::Merge(merge) => merge.create.variables().collect(),
+            Write::Merge(merge) => {
+                let observed = merge.observed.iter().map(|(variable, _)| variable);
+                merge.create.variables().chain(observed).collect()
+            }
             Write::Set(_) | Write::Delete(_) => Vec::new(),
         };
         let pipeline = flow.pipeline.gathered()?;
@@ -296,6 +304,6 @@ impl<'a> Lowering<'a> {
             pipeline,
             write: Some(write),
         });
-        Ok(Flow::new(next, flow.rows))
+        Ok(Flow::new(next, flow.rows).ordered_if(flow.is_ordered))
     }
 }

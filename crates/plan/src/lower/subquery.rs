@@ -24,6 +24,7 @@ impl Lowering<'_> {
         if matches!(subquery.kind, SubqueryKind::Inner)
             && !reads.iter().any(|variable| flow.has(variable))
             && self.stands_alone()
+            && !subquery.steps.iter().any(Step::is_volatile)
         {
             let results = self.steps(Flow::unit(&self.site), &subquery.steps, &demand)?;
             return flow.join(results.narrowed(&demand.needed)?, &[]);
@@ -31,11 +32,12 @@ impl Lowering<'_> {
         let window = matches!(subquery.kind, SubqueryKind::Semi | SubqueryKind::Anti)
             .then(|| self.namer.variable("window", LogicalType::UInt64));
         let (results, row_number) =
-            self.correlated(&flow, &subquery.steps, demand.clone(), window.as_ref())?;
+            self.correlated(&flow, subquery, demand.clone(), window.as_ref())?;
         let in_rounds = results.windowing == Windowing::Taken;
         let kind = match &subquery.kind {
             SubqueryKind::Inner => ApplyKind::Inner,
             SubqueryKind::Optional => ApplyKind::Optional,
+            SubqueryKind::Shortest(search) => ApplyKind::Shortest(search.clone()),
             SubqueryKind::Semi => ApplyKind::Semi,
             SubqueryKind::Anti => ApplyKind::Anti,
             SubqueryKind::Count(count) | SubqueryKind::Any(count) => ApplyKind::Count {
@@ -47,8 +49,12 @@ impl Lowering<'_> {
                 list: list.clone(),
             },
         };
-        let (variables, rows) = match kind {
-            ApplyKind::Inner | ApplyKind::Optional => (
+        let joins = matches!(
+            kind,
+            ApplyKind::Inner | ApplyKind::Optional | ApplyKind::Shortest(_)
+        );
+        let (variables, rows) = match joins {
+            true => (
                 results
                     .variables()
                     .intersection(&demand.needed)
@@ -56,12 +62,9 @@ impl Lowering<'_> {
                     .collect(),
                 results.rows.max(flow.rows),
             ),
-            _ => (Vec::new(), flow.rows),
+            false => (Vec::new(), flow.rows),
         };
-        let unique = flow
-            .unique
-            .clone()
-            .filter(|_| !matches!(kind, ApplyKind::Inner | ApplyKind::Optional));
+        let unique = flow.unique.clone().filter(|_| !joins);
         let apply = Apply {
             kind,
             subquery: results.pipeline.gathered()?,
@@ -75,6 +78,7 @@ impl Lowering<'_> {
             rows,
             unique,
             is_single: false,
+            is_ordered: flow.is_ordered && !joins,
             ..flow
                 .shuffled()
                 .map(|pipeline| pipeline.apply(apply, &keep))?
@@ -86,12 +90,12 @@ impl Lowering<'_> {
         self.stages.last().is_none_or(|stage| stage.write.is_none()) && !self.is_correlated
     }
 
-    /// Lowers `steps` to start from the rows of `outer`. Also returns the variable that numbers
+    /// Lowers a subquery to start from the rows of `outer`. Also returns the variable that numbers
     /// those, unless the steps have to be run for one row at a time.
     fn correlated(
         &mut self,
         outer: &Flow,
-        steps: &[Step],
+        Subquery { kind, steps }: &Subquery,
         mut demand: Demand,
         window: Option<&Variable>,
     ) -> Result<(Flow, Option<Variable>)> {
@@ -111,7 +115,12 @@ impl Lowering<'_> {
             .iter()
             .filter(|variable| reads.contains(variable));
         let window = window.filter(|_| row_number.is_some());
-        let input = (self.site).input(given.chain(&row_number).chain(window).cloned());
+        let length = match kind {
+            SubqueryKind::Shortest(search) => Some(&search.length),
+            _ => None,
+        };
+        let added = row_number.iter().chain(window).chain(length);
+        let input = self.site.input(given.chain(added).cloned());
         let rows = if row_number.is_some() {
             outer.rows.min(self.batch_rows as f64)
         } else {
@@ -155,7 +164,9 @@ impl Lowering<'_> {
             SubqueryKind::Count(count) | SubqueryKind::Any(count) => {
                 ExpandMode::Degree(count.clone())
             }
-            SubqueryKind::Inner | SubqueryKind::Collect { .. } => return None,
+            SubqueryKind::Inner | SubqueryKind::Collect { .. } | SubqueryKind::Shortest(_) => {
+                return None;
+            }
         };
         let far = &pattern.nodes[rel.ends[1 - start]];
         let to = match far.variable.clone() {

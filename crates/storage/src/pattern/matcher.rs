@@ -12,6 +12,9 @@ use super::{CHUNK_ROWS, Matches, Pattern, Wanted};
 use crate::op::Op;
 use crate::{RelRef, Snapshot, Transaction};
 
+/// A search for one row may pass over this many nodes and rels and still count as cheap.
+const CHEAP_SEARCH: usize = 32;
+
 /// What it learns in one search speeds up the next, so it serves one transaction, and no rollback
 /// may come between its searches.
 pub struct Matcher {
@@ -19,6 +22,10 @@ pub struct Matcher {
     /// One for each node.
     scans: Vec<Scan>,
     ops_seen: Option<usize>,
+    /// The node that a search for one row finds by its values, before it follows any rel.
+    lead: Option<usize>,
+    /// How many nodes and rels those searches have passed over in vain, since `lead` was chosen.
+    wasted: usize,
 }
 
 impl Matcher {
@@ -27,6 +34,8 @@ impl Matcher {
             scans: pattern.nodes.iter().map(|_| Scan::default()).collect(),
             pattern: pattern.clone(),
             ops_seen: None,
+            lead: None,
+            wasted: 0,
         }
     }
 
@@ -63,10 +72,13 @@ impl Matcher {
                 search.look_up(part, table, key)?;
             }
         }
+        let is_one_row = wanted.rows == 1;
         while !search.found.rows.is_empty() {
-            if let Some((rel, direction)) = search.next_rel() {
+            let lead = self.lead.filter(|part| is_one_row && !search.has(*part));
+            let lead = lead.and_then(|part| Some((part, pattern.nodes[part].table?)));
+            if let (None, Some((rel, direction))) = (lead, search.next_rel()) {
                 search.follow(rel, direction)?;
-            } else if let Some((part, table)) = search.next_node() {
+            } else if let Some((part, table)) = lead.or_else(|| search.next_node()) {
                 let rows = &search.found.rows;
                 let found = self.scans[part].find(
                     &graph.nodes(table)?,
@@ -74,12 +86,41 @@ impl Matcher {
                     &wanted.values(part, rows)?,
                     rows.len(),
                 )?;
+                search.visited += found.len();
                 search.add_nodes(part, table, &found);
             } else {
                 break;
             }
         }
-        Ok(search.found.sorted())
+        let needed = search.found.rows.len() * wanted.parts.len();
+        let (wasted, matches) = (search.visited.saturating_sub(needed), search.found.sorted());
+        if is_one_row && wasted > CHEAP_SEARCH {
+            self.wasted += wasted;
+            self.change_lead_if_due(graph)?;
+        }
+        Ok(matches)
+    }
+
+    /// Rows that come one at a time can each list the same hub's rels. Once that has cost as much
+    /// as an index would, the searches start from the next node that has values to be found by.
+    fn change_lead_if_due(&mut self, graph: &Snapshot) -> Result<()> {
+        let parts = self.pattern.nodes.iter().enumerate();
+        let mut later = parts.skip(self.lead.map_or(0, |lead| lead + 1));
+        let next = later.find(|(_, node)| {
+            !node.columns.is_empty() && node.key_position(graph.catalog()).is_none()
+        });
+        let Some((part, table)) = next.and_then(|(part, node)| Some((part, node.table?))) else {
+            if self.lead.take().is_some() {
+                self.wasted = 0;
+            }
+            return Ok(());
+        };
+        let nodes = graph.nodes(table)?;
+        if self.wasted > nodes.count() as usize {
+            self.lead = self.scans[part].ask_for_index(&nodes).then_some(part);
+            self.wasted = 0;
+        }
+        Ok(())
     }
 }
 
@@ -112,6 +153,8 @@ struct Search<'a> {
     wanted: &'a Wanted,
     /// The matches of the parts so far.
     found: Matches,
+    /// How many nodes it has found by their values, and how many rels it has listed.
+    visited: usize,
 }
 
 impl<'a> Search<'a> {
@@ -134,6 +177,7 @@ impl<'a> Search<'a> {
             pattern,
             wanted,
             found: Matches { rows, parts },
+            visited: 0,
         }
     }
 
@@ -250,6 +294,7 @@ impl<'a> Search<'a> {
                         }
                     }
                 }
+                self.visited += listed.len();
                 listed.clear();
                 listed_ends.clear();
             }

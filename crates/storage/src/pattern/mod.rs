@@ -25,6 +25,9 @@ const CHUNK_ROWS: usize = 8192;
 pub struct Pattern {
     pub nodes: Vec<PatternNode>,
     pub rels: Vec<PatternRel>,
+    /// The columns that the clause tests each match on afterwards. A commit cannot repeat that
+    /// test, so it takes any match for one that passes.
+    pub tested: Vec<(TableId, ColumnId)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

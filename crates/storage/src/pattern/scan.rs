@@ -71,14 +71,26 @@ impl Scan {
         Ok(found)
     }
 
+    fn rows(&self, nodes: &NodeReader) -> usize {
+        self.among.as_ref().map_or(nodes.count() as usize, Vec::len)
+    }
+
+    fn fits(&self, nodes: &NodeReader) -> bool {
+        self.rows(nodes) * INDEX_BYTES_PER_ROW <= nodes.files.cache.capacity_bytes() / 2
+    }
+
+    /// Has the next search use an index. False if there is no room for one.
+    pub fn ask_for_index(&mut self, nodes: &NodeReader) -> bool {
+        self.searches += SEARCHES_BEFORE_INDEX;
+        self.index.is_some() || self.fits(nodes)
+    }
+
     fn build_index_if_due(&mut self, nodes: &NodeReader, columns: &[ColumnId]) -> Result<()> {
         self.searches += 1;
-        let rows = self.among.as_ref().map_or(nodes.count() as usize, Vec::len);
-        let fits = rows * INDEX_BYTES_PER_ROW <= nodes.files.cache.capacity_bytes() / 2;
-        if self.index.is_some() || self.searches <= SEARCHES_BEFORE_INDEX || !fits {
+        if self.index.is_some() || self.searches <= SEARCHES_BEFORE_INDEX || !self.fits(nodes) {
             return Ok(());
         }
-        let (mut index, mut entries) = (Index::default(), Vec::with_capacity(rows));
+        let (mut index, mut entries) = (Index::default(), Vec::with_capacity(self.rows(nodes)));
         self.for_each_chunk(nodes, None, |rows| {
             entries.extend(index.entries_of(nodes, columns, rows)?);
             Ok(())

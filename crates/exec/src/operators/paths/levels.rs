@@ -36,7 +36,7 @@ pub(super) struct Levels {
     sweep: Option<Sweep>,
 }
 
-/// The half of a shortest-path search that starts at the goal. It only finds distances.
+/// The half of a search that starts at the goal. It only finds distances.
 struct FromGoal {
     stepper: Stepper,
     distances: NodeMap,
@@ -74,7 +74,8 @@ impl Levels {
         let is_two_sided = matches!(paths.search, PathSearch::Shortest { weight: None, .. })
             && paths.to.bound_variable().is_some()
             && paths.filter.node_condition.is_none();
-        let from_goal = is_two_sided.then(|| Stepper::new(paths, &paths.hop.reversed(), run));
+        let from_goal = (is_two_sided || paths.given_length.is_some())
+            .then(|| Stepper::new(paths, &paths.hop.reversed(), run));
         let is_filtered =
             paths.filter.node_condition.is_some() || paths.filter.rel_condition.is_some();
         let may_sweep = wants_one_path && paths.listing().is_none() && !is_filtered;
@@ -98,6 +99,11 @@ impl Levels {
         })
     }
 
+    /// Has the next search find the walks of this length alone.
+    pub fn want_length(&mut self, length: u32) {
+        (self.min, self.max) = (length, length);
+    }
+
     /// Starts from the root of `tree`.
     pub fn start(
         &mut self,
@@ -113,7 +119,11 @@ impl Levels {
             && let Some(mut from_goal) = self.from_goal.take()
         {
             from_goal.restart(goal);
-            let met = self.meet(&mut from_goal, tree, stepper);
+            from_goal.stepper.run = stepper.run.clone();
+            let met = match self.visits_once_from {
+                0 => self.meet(&mut from_goal, tree, stepper),
+                _ => self.grow_to_goal(&mut from_goal, tree, stepper),
+            };
             self.from_goal = Some(from_goal);
             met?;
         }
@@ -209,6 +219,29 @@ impl Levels {
             tree.link(from[edge.source], edge.rel, place);
         })?;
         (self.frontier, self.level) = (first_new..tree.len(), self.level + 1);
+        Ok(())
+    }
+
+    /// Makes all `max` levels, without the nodes that are known to be too far from the goal. The
+    /// distances from there are found as far as that is the smaller job.
+    fn grow_to_goal(
+        &mut self,
+        from_goal: &mut FromGoal,
+        tree: &mut Tree,
+        stepper: &mut Stepper,
+    ) -> Result<()> {
+        while self.level < self.max && !self.frontier.is_empty() {
+            let remaining = self.max - self.level - 1;
+            let is_known = from_goal.level >= remaining || from_goal.frontier.is_empty();
+            if !is_known && from_goal.frontier.len() <= self.frontier.len() {
+                from_goal.advance()?;
+                continue;
+            }
+            let is_near =
+                |node| (from_goal.distances.get(node)).is_some_and(|far| far <= remaining);
+            let from = self.frontier.clone().collect();
+            self.grow(from, tree, stepper, |node| !is_known || is_near(node))?;
+        }
         Ok(())
     }
 

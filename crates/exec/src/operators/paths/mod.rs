@@ -14,8 +14,9 @@ mod weighted;
 
 use std::sync::Arc;
 
-use arrow::array::{Array, Float64Array, Int64Array, UInt64Array};
+use arrow::array::{Array, AsArray, Float64Array, Int64Array, UInt64Array};
 use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::Int64Type;
 use datafusion::execution::memory_pool::MemoryReservation;
 use pergola_types::{InternalId, Result, TableId, list_array};
 
@@ -26,7 +27,7 @@ use self::tree::{End, Repeats, Tree, Walker};
 use super::extend::{Extend, Extension, Extensions, count_array, extensions};
 use super::hop::{Hop, Target};
 use crate::entity::{RelIds, rel_array};
-use crate::{Expr, Frame, Run, Variable, from_datafusion};
+use crate::{Expr, Frame, Run, Variable, Variables, from_datafusion};
 
 pub struct Paths {
     pub from: Variable,
@@ -36,6 +37,8 @@ pub struct Paths {
     pub end_tables: Vec<TableId>,
     pub min: u32,
     pub max: u32,
+    /// An INT64 with the length of each row's paths, in place of `min` and `max`. Needs a bound `to`.
+    pub given_length: Option<Variable>,
     pub search: PathSearch,
     pub filter: StepFilter,
     /// Whether `from` is the pattern's right end, so that paths are found back to front.
@@ -66,6 +69,8 @@ pub struct StepFilter {
     pub rel_condition: Option<Expr>,
     pub node: Variable,
     pub node_condition: Option<Expr>,
+    /// The variables of the input row that the conditions read, as captured values.
+    pub given: Variables,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -116,7 +121,10 @@ impl Extend for Paths {
             PathSearch::Shortest { all: false, .. } => "weighted shortest",
             PathSearch::Shortest { all: true, .. } => "all weighted shortest",
         };
-        let bounds = format!(" *{}..{}", self.min, self.max);
+        let bounds = match &self.given_length {
+            Some(length) => format!(" *{length}"),
+            None => format!(" *{}..{}", self.min, self.max),
+        };
         let listed = if self.wants_paths() { " listed" } else { "" };
         format!(
             "Paths {search}{listed} {}",
@@ -138,6 +146,7 @@ impl Extend for Paths {
 
     fn extend(self: Arc<Self>, input: &Frame, run: &Arc<Run>) -> Result<Extensions> {
         let mut searches = Searches {
+            input: input.clone(),
             from: input.node_ids(&self.from)?,
             to: self
                 .to
@@ -174,6 +183,7 @@ impl Extend for Paths {
 struct Searches {
     paths: Arc<Paths>,
     run: Arc<Run>,
+    input: Frame,
     from: UInt64Array,
     to: Option<UInt64Array>,
     /// How many rows have had their search started.
@@ -283,12 +293,29 @@ impl Searches {
         search.run(&mut self.tree, &mut self.stepper, &mut self.ends)
     }
 
+    /// Lets the filter read the row's values.
+    fn capture_given(&mut self, row: usize) -> Result<()> {
+        let given = &self.paths.filter.given;
+        if !given.is_empty() {
+            let values = (self.input).take(&vec![row as u32].into(), |v| given.contains(v))?;
+            let mut run = Run::clone(&self.run);
+            run.environment.captured.widen(values);
+            self.stepper.run = Arc::new(run);
+        }
+        Ok(())
+    }
+
     fn start(&mut self, row: usize) -> Result<()> {
         if self.from.is_null(row) || self.to.as_ref().is_some_and(|to| to.is_null(row)) {
             return Ok(());
         }
         let goal = self.goal(row);
         self.tree.restart(self.from.value(row));
+        self.capture_given(row)?;
+        if let Some(lengths) = &self.paths.given_length {
+            let lengths = self.input.column(lengths)?.as_primitive::<Int64Type>();
+            self.levels.want_length(lengths.value(row) as u32);
+        }
         match self.paths.search {
             PathSearch::Shortest {
                 all,

@@ -116,6 +116,7 @@ impl Matcher<'_, '_> {
             .filter(|(_, is_matched)| !**is_matched)
         {
             needed.extend(rel.ends.map(|end| self.node(end)));
+            needed.extend(rel.reads().cloned());
         }
         needed
     }

@@ -92,7 +92,7 @@ impl Matcher<'_, '_> {
         let wanted = |variable: &Variable| needed.contains(variable).then(|| variable.clone());
         let count = self.lowering.counter();
         let outputs = PathOutputs {
-            length: wanted(&path.length),
+            length: wanted(&path.length).filter(|_| !path.is_length_given),
             cost: wanted(&path.cost),
             nodes: wanted(&path.nodes),
             rels: wanted(&path.rels),
@@ -121,6 +121,7 @@ impl Matcher<'_, '_> {
             end_tables: self.graph.pattern.nodes[rel.ends[1 - start]].tables.clone(),
             min: path.min,
             max: path.max,
+            given_length: path.is_length_given.then(|| path.length.clone()),
             search: if ends_where_walks_do && wants_only_ends {
                 PathSearch::Reachable
             } else {
