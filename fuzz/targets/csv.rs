@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
 use pergola_fuzz::{accepted, pick, sample_types};
-use pergola_load::{Context, FileRoots, Options, Reader, Role, Source, Target};
+use pergola_load::{Context, FileRoots, Options, Purpose, Reader, Role, Source, Target};
 use pergola_types::{Field, LogicalType, Value};
 use tempfile::TempDir;
 
@@ -21,6 +21,9 @@ const OPTIONS: &[(&str, &str)] = &[
     ("quote", "'"),
     ("quote", ""),
     ("escape", "\\"),
+    ("comment", "#"),
+    ("match_by", "name"),
+    ("match_by", "position"),
     ("skip", "1"),
     ("skip", "3"),
     ("sample_size", "1"),
@@ -37,6 +40,7 @@ const OPTIONS: &[(&str, &str)] = &[
     ("format", "text"),
     ("format", "json"),
     ("format", "binary"),
+    ("format", "arrow"),
 ];
 
 static FOLDER: LazyLock<(TempDir, FileRoots)> = LazyLock::new(|| {
@@ -115,6 +119,7 @@ fn table(width: u8, ty: u8, way: u8) -> Option<Target> {
     let columns = columns.into_iter().take(width.into()).rev().collect();
     let mut table = Target::of(columns, way & 2 != 0);
     table.needs_a_value = way & 4 != 0;
+    table.purpose = *pick(&[Purpose::Declared, Purpose::Table], way / 16);
     let role = table.roles.first_mut()?;
     *role = *pick(&[*role, Role::Optional], way / 8);
     Some(table)

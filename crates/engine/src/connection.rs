@@ -359,7 +359,9 @@ impl Connection {
         self.notices.push(Notice { state, message });
     }
 
-    pub(crate) fn send_notices(&mut self, client: &mut dyn Client) {
+    /// Sends the notices that wait. `LOAD FROM` raises some while its rows are read, after the
+    /// statement has returned.
+    pub fn send_notices(&mut self, client: &mut dyn Client) {
         for notice in self
             .reports
             .take_notices()

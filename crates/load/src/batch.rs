@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, new_null_array};
 use arrow::compute::{concat, filter};
-use pergola_types::{Error, Field, Interrupt, LogicalType, Result, Value, cast, text};
+use pergola_types::{Error, Field, Interrupt, LogicalType, Result, SqlState, Value, cast, text};
 
 /// The good rows of a stretch of input, and what was wrong with the others.
 #[derive(Debug)]
@@ -52,6 +52,8 @@ pub struct BadRow {
     pub error: Error,
 }
 
+type Conversion<'a> = &'a dyn Fn(&ArrayRef, &LogicalType, &LogicalType) -> Result<ArrayRef>;
+
 const LONGEST_TEXT: usize = 2000;
 
 impl Batch {
@@ -87,11 +89,25 @@ impl Batch {
         wanted: &[Field],
         places: &[Option<usize>],
     ) -> Result<Self> {
+        Self::convert_from(file, first_row, rows, columns, wanted, places, &cast::array)
+    }
+
+    /// [`cast_from`](Self::cast_from) with another conversion than `CAST`.
+    pub(crate) fn convert_from(
+        file: Arc<str>,
+        first_row: u64,
+        rows: usize,
+        columns: Vec<(ArrayRef, LogicalType)>,
+        wanted: &[Field],
+        places: &[Option<usize>],
+        convert: Conversion<'_>,
+    ) -> Result<Self> {
         let mut faults = Vec::new();
         let mut cast_columns = Vec::new();
         for (field, place) in wanted.iter().zip(places) {
             let column = place.and_then(|place| columns.get(place));
-            let cast = column.map(|(array, ty)| cast_rows(array, ty, field, 0, &mut faults));
+            let cast =
+                column.map(|(array, ty)| cast_rows(array, ty, field, convert, 0, &mut faults));
             cast_columns.push(cast.transpose()?);
         }
         let mut batch = Self::new(
@@ -190,6 +206,10 @@ impl Batch {
             return Ok(());
         };
         Err(match self.origin {
+            Origin::Text { .. } if line == 1 && error.state() == SqlState::ForeignKeyViolation => {
+                let error = error.within(format_args!("{file}, line {line}"));
+                error.with_hint("If the line names the columns, give HEADER=true.")
+            }
             Origin::Text { .. } => error.within(format_args!("{file}, line {line}")),
             Origin::Rows { .. } if file.is_empty() => error.within(format_args!("row {line}")),
             Origin::Rows { .. } => error.within(format_args!("{file}, row {line}")),
@@ -202,10 +222,11 @@ fn cast_rows(
     array: &ArrayRef,
     from: &LogicalType,
     to: &Field,
+    convert: Conversion<'_>,
     first_row: usize,
     faults: &mut Vec<(usize, Error)>,
 ) -> Result<ArrayRef> {
-    let cast = cast::array(array, from, &to.ty);
+    let cast = convert(array, from, &to.ty);
     // That the statement was stopped is no fault of a row.
     Interrupt::check_current()?;
     match (cast, array.len()) {
@@ -217,9 +238,9 @@ fn cast_rows(
         }
         (Err(_), rows) => {
             let half = rows / 2;
-            let front = cast_rows(&array.slice(0, half), from, to, first_row, faults)?;
+            let front = cast_rows(&array.slice(0, half), from, to, convert, first_row, faults)?;
             let back = array.slice(half, rows - half);
-            let back = cast_rows(&back, from, to, first_row + half, faults)?;
+            let back = cast_rows(&back, from, to, convert, first_row + half, faults)?;
             Ok(concat(&[&front, &back])?)
         }
     }

@@ -67,6 +67,7 @@ pub(crate) fn open<'a>(input: Input<'a>, request: Request<'_>) -> Result<Opened<
     });
     Ok(Opened {
         columns: target.columns.clone(),
+        absent: Vec::new(),
         jobs: Box::new(jobs),
     })
 }

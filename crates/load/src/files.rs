@@ -21,6 +21,8 @@ pub struct SourceFile {
     path: PathBuf,
     name: String,
     size: u64,
+    /// How many components of the name come before the first wildcard.
+    literal_depth: usize,
 }
 
 /// A file being written. It takes its name only in [`keep`](Self::keep), so that a statement that
@@ -124,12 +126,24 @@ impl FileRoots {
                 _ => error,
             }
         })?;
+        if metadata.is_dir() {
+            let error = error!(
+                WrongObjectType,
+                "\"{name}\" is a directory, not a regular file"
+            );
+            return Err(error.with_hint("A pattern such as 'folder/**/*.parquet' reads its files."));
+        }
         // Opening a pipe or a device could block for ever.
         if !metadata.is_file() {
             bail!(WrongObjectType, "\"{name}\" is not a regular file");
         }
         let size = metadata.len();
-        Ok(SourceFile { path, name, size })
+        Ok(SourceFile {
+            path,
+            name,
+            size,
+            literal_depth: usize::MAX,
+        })
     }
 
     /// Walks one component at a time, so that no directory outside the roots is ever listed.
@@ -174,10 +188,17 @@ impl FileRoots {
                 );
             }
         }
+        let literal_depth = (Path::new(pattern).components())
+            .take_while(|component| !has_wildcard(&component.as_os_str().to_string_lossy()))
+            .count();
         let mut files = Vec::new();
         for name in found {
-            if self.permitted(&name)?.is_file() {
-                files.push(self.file(&name)?);
+            let is_marker = SPARK_MARKERS.iter().any(|marker| name.ends_with(marker));
+            if !is_marker && self.permitted(&name)?.is_file() {
+                files.push(SourceFile {
+                    literal_depth,
+                    ..self.file(&name)?
+                });
             }
         }
         if files.is_empty() {
@@ -207,6 +228,9 @@ impl FileRoots {
 }
 
 const MOST_MATCHES: usize = 1_000_000;
+
+/// Spark and Hive leave these beside the data, and they hold none.
+const SPARK_MARKERS: [&str; 3] = ["_SUCCESS", "_metadata", "_common_metadata"];
 
 fn has_wildcard(text: &str) -> bool {
     text.contains(['*', '?', '['])
@@ -241,6 +265,10 @@ impl SourceFile {
 
     pub fn size(&self) -> u64 {
         self.size
+    }
+
+    pub(crate) fn literal_depth(&self) -> usize {
+        self.literal_depth
     }
 
     pub fn open(&self) -> Result<File> {

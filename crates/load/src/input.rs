@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use pergola_types::{Error, Interrupt, Result, error};
+use pergola_types::{Error, Interrupt, Result, SqlState, error};
 
 use crate::files::file_error;
 use crate::reader::Context;
@@ -19,13 +19,20 @@ const PARSED_BYTES_PER_BYTE: usize = 4;
 /// How much of a text is looked at to detect its layout.
 pub(crate) const SAMPLE_BYTES: usize = 1 << 20;
 
+/// No SAMPLE_SIZE makes a sample longer, since fields are found by offsets of 31 bits.
+const LONGEST_SAMPLE: usize = 512 << 20;
+
+/// Enough for the signature of a tar archive.
+const MAGIC_BYTES: usize = 512;
+
 pub(crate) type Bytes<'a> = Box<dyn Read + Send + 'a>;
 
 pub(crate) struct Input<'a> {
     pub name: Arc<str>,
     /// The first bytes, which `bytes` gives again.
     pub magic: Vec<u8>,
-    pub is_compressed: bool,
+    /// The name of the method, if the bytes are being decompressed.
+    pub compression: Option<&'static str>,
     bytes: Bytes<'a>,
 }
 
@@ -42,31 +49,32 @@ impl Read for Counted<'_> {
 impl<'a> Input<'a> {
     /// Compression is known by its first bytes, which no text starts with.
     pub fn open(name: &str, bytes: Bytes<'a>, bytes_read: Arc<AtomicU64>) -> Result<Self> {
-        let plain = Self::peek(name, Box::new(Counted(bytes, bytes_read)), false)?;
+        let plain = Self::peek(name, Box::new(Counted(bytes, bytes_read)), None)?;
         match plain.magic[..] {
             [0x1f, 0x8b, ..] => Self::peek(
                 name,
                 Box::new(flate2::read::MultiGzDecoder::new(plain.bytes)),
-                true,
+                Some("gzip"),
             ),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+            // pzstd starts with a frame to skip.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 let decoder = zstd::Decoder::new(plain.bytes);
                 let decoder = decoder.map_err(|cause| file_error("read", name, &cause))?;
-                Self::peek(name, Box::new(decoder), true)
+                Self::peek(name, Box::new(decoder), Some("zstd"))
             }
             _ => Ok(plain),
         }
     }
 
-    fn peek(name: &str, bytes: Bytes<'a>, is_compressed: bool) -> Result<Self> {
+    fn peek(name: &str, bytes: Bytes<'a>, compression: Option<&'static str>) -> Result<Self> {
         let mut input = Self {
             name: name.into(),
             magic: Vec::new(),
-            is_compressed,
+            compression,
             bytes,
         };
         let mut magic = Vec::new();
-        input.append(&mut magic, 16)?;
+        input.append(&mut magic, MAGIC_BYTES)?;
         input.bytes = Box::new(Cursor::new(magic.clone()).chain(input.bytes));
         input.magic = magic;
         Ok(input)
@@ -78,7 +86,22 @@ impl<'a> Input<'a> {
         Interrupt::check_current()?;
         buffer.reserve(count.min(1 << 22));
         let read = (&mut self.bytes).take(count as u64).read_to_end(buffer);
-        Ok(read.map_err(|cause| file_error("read", &self.name, &cause))? == count)
+        Ok(read.map_err(|cause| self.unreadable(&cause))? == count)
+    }
+
+    fn unreadable(&self, cause: &io::Error) -> Error {
+        let error = file_error("read", &self.name, cause);
+        match self.compression {
+            Some(method) if error.state() == SqlState::BadCopyFileFormat => self
+                .malformed(format_args!(
+                    "the {method} data is damaged or cut short: {cause}"
+                ))
+                .with_hint(
+                    "psql's \\copy damages compressed text, but can decompress it first: \
+                     FROM PROGRAM 'gzip -dc file'.",
+                ),
+            _ => error,
+        }
     }
 
     pub fn malformed(&self, problem: impl std::fmt::Display) -> Error {
@@ -102,6 +125,8 @@ pub(crate) struct TextInput<'a> {
     /// The line on which `pending` starts.
     pub line: u64,
     pub at_end: bool,
+    /// Decoded text that follows `pending`, and whether the input ends with it.
+    ahead: Option<(Cursor<Vec<u8>>, bool)>,
     decoding: Decoding,
     context: Context,
 }
@@ -149,6 +174,7 @@ impl<'a> TextInput<'a> {
             pending: Vec::new(),
             line: 1,
             at_end: false,
+            ahead: None,
             decoding,
             context,
         })
@@ -159,6 +185,14 @@ impl<'a> TextInput<'a> {
         while self.pending.len() < size && !self.at_end {
             self.context.interrupt.check()?;
             let start = self.pending.len();
+            if let Some((text, is_last)) = &mut self.ahead {
+                let wanted = size - start;
+                let count = text.take(wanted as u64).read_to_end(&mut self.pending);
+                if count.map_err(Error::internal)? < wanted {
+                    (self.at_end, self.ahead) = (*is_last, None);
+                }
+                continue;
+            }
             self.at_end = !self
                 .input
                 .append(&mut self.pending, (size - start).max(64))?;
@@ -173,6 +207,25 @@ impl<'a> TextInput<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Reads on until the pending bytes are enough for a sample, or are all.
+    pub fn fill_until(&mut self, is_enough: impl Fn(&[u8]) -> bool) -> Result<()> {
+        while !self.at_end && self.pending.len() < LONGEST_SAMPLE && !is_enough(&self.pending) {
+            let size = (2 * self.pending.len()).clamp(SAMPLE_BYTES, LONGEST_SAMPLE);
+            Interrupt::make_room(size * PARSED_BYTES_PER_BYTE)?;
+            self.fill(size)?;
+        }
+        Ok(())
+    }
+
+    /// Ends a long sample, the rest of which [`take`](Self::take) would copy for every chunk.
+    pub fn set_aside(&mut self) {
+        if self.pending.len() > 2 * SAMPLE_BYTES && self.ahead.is_none() {
+            let rest = Cursor::new(self.pending.split_off(SAMPLE_BYTES));
+            self.pending.shrink_to_fit();
+            self.ahead = Some((rest, std::mem::take(&mut self.at_end)));
+        }
     }
 
     fn decide(&self, bytes: &[u8]) -> Result<Decoding> {
@@ -226,6 +279,7 @@ impl<'a> TextInput<'a> {
     /// A client's stream must be read to its end, where it may yet fail.
     pub fn discard_rest(&mut self) -> Result<()> {
         self.pending.clear();
+        self.ahead = None;
         while !self.at_end {
             self.at_end = !self.input.append(&mut Vec::new(), SAMPLE_BYTES)?;
         }

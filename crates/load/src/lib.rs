@@ -15,7 +15,9 @@ mod json;
 mod names;
 mod options;
 mod parallel;
+mod partitions;
 mod reader;
+mod signatures;
 #[cfg(test)]
 mod tests;
 mod text_values;
@@ -23,7 +25,7 @@ mod write;
 
 pub use batch::{BadRow, Batch};
 pub use files::{FileRoots, NewFile, SourceFile, file_error};
-pub use names::{Role, Target};
+pub use names::{Purpose, Role, Target};
 pub use options::{Format, Options};
 pub use reader::{Context, Reader, Source};
 pub use write::Output;

@@ -29,6 +29,13 @@ pub enum Compression {
     Brotli,
 }
 
+/// How columns that have names are lined up with the wanted ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MatchBy {
+    Name,
+    Position,
+}
+
 /// What a statement said. What it left unsaid is `None`, and is detected or takes a default.
 #[derive(Debug, Clone, Default)]
 pub struct Options {
@@ -45,6 +52,9 @@ pub struct Options {
     /// `Some(None)`: nothing is quoted.
     pub(crate) quote: Option<Option<u8>>,
     pub(crate) escape: Option<u8>,
+    /// `Some(None)`: no line is a comment.
+    pub(crate) comment: Option<Option<u8>>,
+    pub(crate) match_by: Option<MatchBy>,
     pub(crate) skip: usize,
     pub(crate) sample_size: Option<usize>,
     pub(crate) auto_detect: Option<bool>,
@@ -100,6 +110,8 @@ const SHARED: &[&str] = &[
 ];
 const READING: &[&str] = &[
     "skip",
+    "comment",
+    "match_by",
     "sample_size",
     "auto_detect",
     "autodetect",
@@ -142,6 +154,26 @@ impl Options {
         self.auto_detect.unwrap_or(true)
     }
 
+    /// Refuses an option that asks for other rows or columns than a format would give. `None`
+    /// stands for the rows of a query.
+    pub fn check_against(&self, format: Option<Format>) -> Result<()> {
+        let option = match format {
+            Some(Format::Csv) => return Ok(()),
+            _ if self.comment.flatten().is_some() => "COMMENT",
+            Some(Format::Text) => return Ok(()),
+            _ if self.skip > 0 => "SKIP",
+            Some(Format::Json) if self.match_by == Some(MatchBy::Position) => "MATCH_BY='position'",
+            Some(Format::Binary) | None if self.match_by == Some(MatchBy::Name) => {
+                "MATCH_BY='name'"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::unsupported(match format {
+            Some(format) => format!("{option} with the format {}", format.ending()),
+            None => format!("{option} with the rows of a query"),
+        }))
+    }
+
     /// The format of a client's stream: PostgreSQL's text, unless the options say otherwise.
     pub fn stream_format(&self) -> Format {
         self.format.unwrap_or(if self.implies_csv {
@@ -178,6 +210,18 @@ impl Options {
                 "the delimiter must differ from the quote and the escape"
             );
         }
+        if let Some(Some(comment)) = options.comment
+            && [
+                options.delimiter.unwrap_or(b','),
+                quoting[0].unwrap_or(b'"'),
+            ]
+            .contains(&comment)
+        {
+            bail!(
+                InvalidParameterValue,
+                "COMMENT must differ from the delimiter and the quote"
+            );
+        }
         Ok(options)
     }
 
@@ -202,6 +246,12 @@ impl Options {
             "quote" if option.is("") => self.quote = Some(None),
             "quote" => self.quote = Some(Some(option.character()?)),
             "escape" => self.escape = Some(option.character()?),
+            "comment" if option.is("") => self.comment = Some(None),
+            "comment" => self.comment = Some(Some(option.character()?)),
+            "match_by" => {
+                let ways = [("name", MatchBy::Name), ("position", MatchBy::Position)];
+                self.match_by = Some(option.choice(&ways)?);
+            }
             "skip" => self.skip = option.count()?,
             "sample_size" => self.sample_size = Some(option.count()?),
             "auto_detect" | "autodetect" => self.auto_detect = Some(option.boolean()?),
@@ -230,7 +280,8 @@ impl Options {
         self.implies_csv |= matches!(
             option.name,
             "delim" | "sep" | "quote" | "escape" | "auto_detect" | "autodetect" | "null_strings"
-        ) || option.name.starts_with("force_");
+        ) || option.name.starts_with("force_")
+            || option.name == "comment";
         Ok(())
     }
 }
@@ -264,6 +315,7 @@ pub(crate) struct Endings {
     pub format: Option<Format>,
     pub compression: Compression,
     pub has_tabs: bool,
+    pub is_arrow_stream: bool,
 }
 
 impl Endings {
@@ -287,6 +339,7 @@ impl Endings {
             format,
             compression,
             has_tabs: ending == "tsv",
+            is_arrow_stream: ending == "arrows",
         }
     }
 }

@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use pergola_pgcodec::{ClientEncoding, Style};
-use pergola_types::{Error, Field, Interrupt, LogicalType, Notice, Result};
+use pergola_types::{Field, Interrupt, LogicalType, Notice, Result, SqlState, Value, error};
 
 use crate::input::Input;
-use crate::options::Endings;
 use crate::parallel::{InOrder, Job};
-use crate::{Batch, Format, Options, SourceFile, Target, binary, columnar, csv, json};
+use crate::{
+    Batch, Format, Options, Purpose, Role, SourceFile, Target, binary, columnar, csv, json,
+    partitions, signatures,
+};
 
 pub enum Source<'a> {
     Files(Vec<SourceFile>),
@@ -21,6 +23,8 @@ pub enum Source<'a> {
 
 pub type TypeNames = Arc<dyn Fn(&str) -> Option<LogicalType> + Send + Sync>;
 
+pub type NodeFinder = Arc<dyn Fn(Role, &Value) -> bool + Send + Sync>;
+
 /// What a reader needs from the statement that it works for.
 #[derive(Clone)]
 pub struct Context {
@@ -29,6 +33,8 @@ pub struct Context {
     pub notices: Arc<dyn Fn(Notice) + Send + Sync>,
     /// Reads the type in a header such as `age:INT32`.
     pub type_named: TypeNames,
+    /// Says whether a key is that of a node at one end of the rels. Keys are then no header.
+    pub has_node: Option<NodeFinder>,
     pub style: Style,
     /// Of the text in a stream's binary rows. The protocol converts the other formats.
     pub client_encoding: ClientEncoding,
@@ -46,6 +52,7 @@ impl Default for Context {
             interrupt: Interrupt::default(),
             notices: Arc::new(drop),
             type_named: Arc::new(LogicalType::from_name),
+            has_node: None,
             style: Style::default(),
             client_encoding: ClientEncoding::UTF8,
             spill_directory: std::env::temp_dir(),
@@ -59,6 +66,11 @@ impl Context {
     pub(crate) fn notify(&self, message: String) {
         (self.notices)(Notice::new(message));
     }
+
+    pub(crate) fn warn(&self, message: String) {
+        let state = SqlState::Warning;
+        (self.notices)(Notice { state, message });
+    }
 }
 
 pub(crate) type Jobs<'a> = Box<dyn Iterator<Item = Result<Job<Batch>>> + Send + 'a>;
@@ -71,15 +83,29 @@ pub(crate) struct Request<'r> {
     pub options: &'r Options,
     pub context: &'r Context,
     pub is_stream: bool,
+    /// Other files follow, whose values the types inferred from this one must hold too.
+    pub has_later_files: bool,
+}
+
+impl Request<'_> {
+    pub fn infers(self) -> bool {
+        self.target
+            .is_none_or(|target| target.purpose == Purpose::Inferred)
+    }
 }
 
 pub(crate) struct Opened<'a> {
     pub columns: Vec<Field>,
+    /// The wanted columns that the input does not seem to have, and that come as nulls.
+    pub absent: Vec<usize>,
     pub jobs: Jobs<'a>,
 }
 
 pub struct Reader<'a> {
+    /// What each file is asked for.
     target: Target,
+    /// Those of the target, and after inferred ones the keys of partitions.
+    columns: Vec<Field>,
     jobs: Jobs<'a>,
     later_files: std::vec::IntoIter<SourceFile>,
     options: Options,
@@ -95,30 +121,54 @@ impl<'a> Reader<'a> {
         options: Options,
         context: Context,
     ) -> Result<Self> {
-        let request = Request {
+        let mut request = Request {
             target: target.as_ref(),
             options: &options,
             context: &context,
             is_stream: matches!(source, Source::Stream(_)),
+            has_later_files: false,
         };
         let mut later_files = Vec::new().into_iter();
-        let Opened { columns, jobs } = match source {
+        let (own, columns, jobs) = match source {
             Source::Stream(bytes) => {
                 let input = Input::open("STDIN", bytes, context.bytes_read.clone())?;
-                open(input, None, options.stream_format(), request)?
+                let opened = open(input, None, options.stream_format(), request)?;
+                (opened.columns.clone(), opened.columns, opened.jobs)
             }
-            Source::Files(files) => {
+            Source::Files(mut files) => {
+                // An empty file has no columns to show.
+                let empty = files.iter().position(|file| file.size() > 0);
+                files.drain(..empty.filter(|_| target.is_none()).unwrap_or(0));
+                let mut keys = if target.is_none() {
+                    partitions::columns(&files)
+                } else {
+                    Vec::new()
+                };
+                request.has_later_files = files.len() > 1;
                 later_files = files.into_iter();
                 let first = later_files.next();
-                let first = first.ok_or_else(|| {
-                    pergola_types::error!(UndefinedFile, "the list of files is empty")
-                })?;
-                open_file(&first, request)?
+                let first =
+                    first.ok_or_else(|| error!(UndefinedFile, "the list of files is empty"))?;
+                let Opened {
+                    columns: own, jobs, ..
+                } = open_in_folder(&first, request)?;
+                keys.retain(|key| {
+                    !own.iter()
+                        .any(|column| column.name.eq_ignore_ascii_case(&key.name))
+                });
+                let columns = [own.clone(), keys].concat();
+                let added: Vec<_> = (own.len()..columns.len()).collect();
+                let jobs = partitions::fill_in(jobs, &first, &columns, &added, &context)?;
+                (own, columns, jobs as Jobs<'a>)
             }
         };
-        let target = target.unwrap_or_else(|| Target::of(columns, false));
+        let target = target.unwrap_or_else(|| Target {
+            purpose: Purpose::Inferred,
+            ..Target::of(own, false)
+        });
         Ok(Self {
             target,
+            columns,
             jobs,
             later_files,
             options,
@@ -127,7 +177,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn columns(&self) -> &[Field] {
-        &self.target.columns
+        &self.columns
     }
 
     /// The batches, in order. `prepare` runs on each in the thread that parsed it.
@@ -157,10 +207,46 @@ impl<'a> Reader<'a> {
                 options: &self.options,
                 context: &self.context,
                 is_stream: false,
+                has_later_files: false,
             };
-            self.jobs = open_file(&file, request)?.jobs;
+            let jobs = open_in_folder(&file, request)?.jobs;
+            let added: Vec<_> = (self.target.columns.len()..self.columns.len()).collect();
+            self.jobs = partitions::fill_in(jobs, &file, &self.columns, &added, &self.context)?;
         }
     }
+}
+
+/// A wanted column that the file lacks is taken from the name of a folder, if one has that key.
+fn open_in_folder(file: &SourceFile, request: Request<'_>) -> Result<Opened<'static>> {
+    let opened = open_file(file, request);
+    let Some(target) = request.target else {
+        return opened;
+    };
+    let is_lacking = |index: &usize| match &opened {
+        Ok(opened) => opened.absent.contains(index),
+        Err(error) => error.state() == SqlState::BadCopyFileFormat,
+    };
+    let keys: Vec<_> = (0..target.columns.len())
+        .filter(|index| is_lacking(index) && target.roles[*index] == Role::Property)
+        .filter(|index| partitions::text_of(file, &target.columns[*index].name).is_some())
+        .collect();
+    if keys.is_empty() {
+        return opened;
+    }
+    let others = target.without(&keys);
+    let jobs = open_file(
+        file,
+        Request {
+            target: Some(&others),
+            ..request
+        },
+    )?
+    .jobs;
+    Ok(Opened {
+        columns: target.columns.clone(),
+        absent: Vec::new(),
+        jobs: partitions::fill_in(jobs, file, &target.columns, &keys, request.context)?,
+    })
 }
 
 fn open_file(file: &SourceFile, request: Request<'_>) -> Result<Opened<'static>> {
@@ -169,27 +255,7 @@ fn open_file(file: &SourceFile, request: Request<'_>) -> Result<Opened<'static>>
         Box::new(file.open()?),
         request.context.bytes_read.clone(),
     )?;
-    let format = match (
-        request.options.format.or(Endings::of(file.name()).format),
-        &input.magic[..],
-    ) {
-        (_, [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..]) => {
-            let error =
-                Error::unsupported("reading a workbook or a zip archive").within(file.name());
-            return Err(error.with_hint("Save the sheet as CSV, or unpack the archive."));
-        }
-        (_, [0x93, b'N', b'U', b'M', b'P', b'Y', ..]) => {
-            return Err(Error::unsupported("reading a NumPy file").within(file.name()));
-        }
-        (Some(format), _) => format,
-        (None, [b'P', b'A', b'R', b'1', 0x15, ..]) => Format::Parquet,
-        (None, [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..]) => {
-            Format::Arrow
-        }
-        (None, magic) if magic.starts_with(binary::SIGNATURE) => Format::Binary,
-        (None, [b'{', b'"', ..] | [b'[', b'{', b'"', ..]) => Format::Json,
-        (None, _) => Format::Csv,
-    };
+    let format = signatures::format_of(&input, request.options);
     open(input, Some(file), format, request)
 }
 
@@ -199,11 +265,13 @@ fn open<'a>(
     format: Format,
     request: Request<'_>,
 ) -> Result<Opened<'a>> {
+    signatures::check_readable(&input, format, request.options, request.is_stream)?;
+    (request.options.check_against(Some(format))).map_err(|error| error.within(&input.name))?;
     match format {
         Format::Csv | Format::Text => csv::open(input, format, request),
         Format::Json => json::open(input, request),
         Format::Binary => binary::open(input, request),
         Format::Parquet => columnar::open_parquet(input, file, request),
-        Format::Arrow => columnar::open_arrow(input, request),
+        Format::Arrow => columnar::open_arrow(input, file, request),
     }
 }

@@ -208,7 +208,9 @@ impl Session<'_> {
             ),
         };
         let channel = &mut self.peer.channel;
-        let sent = stream.send(channel, &portal.formats, self.connection.style(), limit)?;
+        let sent = stream.send(channel, &portal.formats, self.connection.style(), limit);
+        self.connection.send_notices(&mut self.peer);
+        let (sent, channel) = (sent?, &mut self.peer.channel);
         match sent == limit {
             true => channel.reply.message(PortalSuspended::new())?,
             false => channel.reply.command_complete(&stream.tag(sent))?,

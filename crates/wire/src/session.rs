@@ -255,8 +255,9 @@ impl<'a> Session<'a> {
                 let channel = &mut self.peer.channel;
                 channel.reply.row_description(rows.columns(), &formats)?;
                 let mut stream = RowStream::new(rows);
-                let sent = stream.send(channel, &formats, self.connection.style(), u64::MAX)?;
-                Ok(stream.tag(sent))
+                let sent = stream.send(channel, &formats, self.connection.style(), u64::MAX);
+                self.connection.send_notices(&mut self.peer);
+                Ok(stream.tag(sent?))
             }
         }
     }

@@ -4,8 +4,8 @@ use pergola_types::Result;
 
 use super::{PARENTHESES, Parser, SQUARE_BRACKETS};
 use crate::ast::{
-    AnyQuery, CopyFrom, CopyRows, CopyTo, Literal, Name, NamedOption, OptionValue, Source,
-    Statement,
+    AnyQuery, Call, Clause, CopyFrom, CopyRows, CopyTo, Literal, Name, NamedOption, OptionValue,
+    Projection, Query, SingleQuery, Source, Span, Spanned, Statement, TableCall,
 };
 use crate::lexer::{Dialect, Kind};
 
@@ -14,6 +14,28 @@ fn text(value: impl Into<String>) -> OptionValue {
 }
 
 const TRUE: OptionValue = OptionValue::Literal(Literal::Bool(true));
+
+/// `CALL f(…) RETURN *`
+fn rows_of(call: Call, span: Span) -> Query {
+    let call = Clause::Call(TableCall {
+        call,
+        yields: Vec::new(),
+    });
+    let all = Clause::Return(Projection {
+        distinct: false,
+        star: Some(span),
+        items: Vec::new(),
+        order: Vec::new(),
+        skip: None,
+        limit: None,
+    });
+    let clauses = [call, all].map(|node| Spanned { node, span }).into();
+    Query {
+        first: SingleQuery { clauses, span },
+        unions: Vec::new(),
+        span,
+    }
+}
 
 impl Parser<'_> {
     pub(super) fn copy(&mut self) -> Result<Statement> {
@@ -85,7 +107,11 @@ impl Parser<'_> {
         if self.eat("STDIN") {
             Ok(Source::Stdin)
         } else if !self.at("(") {
-            self.source()
+            let source = self.spanned(Self::source)?;
+            Ok(match source.node {
+                Source::Function(call) => Source::Query(Box::new(rows_of(call, source.span))),
+                other => other,
+            })
         } else if self.is_string(1) {
             self.parenthesized(Self::string).map(Source::Files)
         } else {

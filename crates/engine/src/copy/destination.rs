@@ -4,7 +4,7 @@ use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::datatypes::Int64Type;
 use pergola_catalog::{Catalog, Column, ColumnDefault, Entry, NodeTable, RelChild, RelTable};
 use pergola_cypher::ast::Name;
-use pergola_load::{Batch, Role, Target};
+use pergola_load::{Batch, Purpose, Role, Target};
 use pergola_plan::Standalone;
 use pergola_storage::{NodeLoader, NodeReader, RelLoader, Snapshot, Transaction};
 use pergola_types::{
@@ -211,6 +211,13 @@ pub(super) fn resolve_ends(ends: &[End], mut batch: Batch) -> Result<Batch> {
 }
 
 impl End {
+    pub fn has_node(&self, key: &Value) -> bool {
+        let rows = key
+            .to_array(&self.key.ty)
+            .and_then(|keys| self.nodes.lookup(&keys));
+        rows.is_ok_and(|rows| rows.null_count() == 0)
+    }
+
     fn column<'a>(&self, batch: &'a Batch) -> Result<&'a ArrayRef> {
         batch.columns[self.position]
             .as_ref()
@@ -301,6 +308,9 @@ fn target(
         };
         (Field::new(name, ty), role)
     };
+    let end_tables = (ends.iter())
+        .map(|nodes| (nodes.name.clone(), nodes.key_column().name.clone()))
+        .collect();
     let ends: Vec<_> = ends
         .iter()
         .zip(END_NAMES)
@@ -357,5 +367,11 @@ fn target(
         roles,
         is_listed: listed.is_some(),
         needs_a_value,
+        purpose: Purpose::Table,
+        key: match entry {
+            Entry::Node(nodes) => Some(nodes.key_column().name.clone()),
+            _ => None,
+        },
+        end_tables,
     })
 }

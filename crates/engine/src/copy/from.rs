@@ -5,9 +5,9 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 
 use pergola_catalog::{Need, Privileges};
 use pergola_cypher::ast::{CopyFrom, Name, Source};
-use pergola_load::{Batch, Options, Reader, SourceFile};
+use pergola_load::{Batch, Options, Reader, Role, SourceFile};
 use pergola_sql::CopyProgress;
-use pergola_types::{Error, Field, Notice, Result, SqlState, bail, cast};
+use pergola_types::{Error, Field, Notice, Result, SqlState, Value, bail, cast};
 
 use super::destination::{Destination, resolve_ends};
 use super::progress::Tracker;
@@ -92,6 +92,13 @@ impl Connection {
         let catalog = self.snapshot()?.catalog().clone();
         let mut context = self.reader_context(&catalog);
         context.bytes_read = load.tracker.bytes.clone();
+        if let [from, to] = &load.destination.ends[..] {
+            let (from, to) = (from.clone(), to.clone());
+            context.has_node = Some(Arc::new(move |end: Role, key: &Value| match end {
+                Role::From => from.has_node(key),
+                _ => to.has_node(key),
+            }));
+        }
         let (target, options, ends) = (
             load.destination.target.clone(),
             load.options.clone(),
@@ -152,6 +159,7 @@ impl Connection {
         batches: Batches,
         client: &mut dyn Client,
     ) -> Result<u64> {
+        load.options.check_against(None)?;
         let (target, ends) = (
             load.destination.target.clone(),
             load.destination.ends.clone(),

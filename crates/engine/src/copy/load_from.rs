@@ -47,7 +47,7 @@ impl Connection {
             }
             columns.push(Field::new(&name.text, snapshot.catalog().resolve_type(ty)?));
         }
-        let target = (!columns.is_empty()).then(|| Target::of(columns, true));
+        let target = (!columns.is_empty()).then(|| Target::of(columns, false));
         let options = Options::for_reading(&option_list(&load.options))?;
         self.open_files(patterns, target, options, snapshot)
             .map_err(at_source)
@@ -133,6 +133,9 @@ impl RowSource for Files {
         let batches = reader.batches(Ok).map(move |batch| {
             let batch = batch?;
             bad_rows.apply(&batch)?;
+            if batch.bad_row_count() > 0 {
+                bad_rows.warn();
+            }
             let rows = RecordBatchOptions::new().with_row_count(Some(batch.rows()));
             Ok(RecordBatch::try_new_with_options(
                 schema.clone(),

@@ -94,8 +94,8 @@ fn take_option(options: &mut OptionList, name: &str) -> Option<Value> {
 
 fn unreadable(source: &Source) -> Error {
     match source {
-        Source::Function(_) => Error::unsupported("loading from a table function")
-            .with_hint("COPY t FROM (CALL f() RETURN *) loads a function's rows."),
+        Source::Function(_) => Error::unsupported("LOAD FROM a table function")
+            .with_hint("CALL f() reads a function's rows."),
         Source::Object(name) => error!(UndefinedObject, "{name} is neither a file nor a query")
             .with_hint("Write the name of a file in quotes."),
         _ => error!(SemanticError, "LOAD FROM reads files only"),

@@ -1,7 +1,7 @@
 //! `COPY … FROM` into a temporary table. SQL keeps those, so the rows go in by `INSERT`.
 
 use pergola_cypher::ast::{CopyFrom, Source};
-use pergola_load::{Batch, Format, Options, Reader, Target};
+use pergola_load::{Batch, Format, Options, Purpose, Reader, Target};
 use pergola_pgcodec::PgType;
 use pergola_types::{Error, Field, LogicalType, Result, Value, cast};
 
@@ -24,6 +24,9 @@ impl Connection {
         copy: &CopyFrom,
         client: &mut dyn Client,
     ) -> Result<u64> {
+        if copy.by_column {
+            return Err(Error::unsupported("COPY … BY COLUMN"));
+        }
         let (table, _) =
             self.table_rows(statement, &copy.table, copy.columns.as_deref(), client)?;
         let columns = table.columns().clone();
@@ -42,7 +45,10 @@ impl Connection {
             true => Field::new(&column.name, LogicalType::String),
             false => column.field(),
         };
-        let target = Target::of(columns.iter().map(field).collect(), copy.columns.is_some());
+        let target = Target {
+            purpose: Purpose::Table,
+            ..Target::of(columns.iter().map(field).collect(), copy.columns.is_some())
+        };
         let source = match &copy.source.node {
             Source::Files(patterns) => {
                 pergola_load::Source::Files(self.file_roots()?.find(patterns)?)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use pergola_load::{BadRow, Batch};
 use pergola_plan::RowSource;
-use pergola_types::{Field, LogicalType, Notice, Result, Value};
+use pergola_types::{Field, LogicalType, Notice, Result, SqlState, Value};
 
 use crate::outcome::{Batches, batch_of};
 use crate::table_functions::{SessionSources, listing};
@@ -63,6 +63,14 @@ impl Reports {
 }
 
 impl BadRowPolicy {
+    /// For a query, which may stop reading before it has seen all the bad rows.
+    pub fn warn(&self) {
+        self.reports.notify(Notice {
+            state: SqlState::Warning,
+            message: "Rows were skipped. CALL show_warnings() says why.".to_owned(),
+        });
+    }
+
     pub fn apply(&self, batch: &Batch) -> Result<()> {
         let Some(limit) = self.limit else {
             return batch.check();

@@ -9,13 +9,19 @@ use parquet::file::metadata::{ParquetMetaDataOptions, ParquetMetaDataReader};
 use parquet::file::reader::ChunkReader;
 use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 
+use super::scalars::Packed;
+
 /// The decoders recurse once for each level.
 const DEEPEST_SCHEMA: usize = 100;
 
-/// Also says whether the file has intervals.
-pub(super) fn read(file: &impl ChunkReader) -> Result<(ArrowReaderMetadata, bool)> {
+/// For each column, what the bytes of each of its leaves stand for.
+type Leaves = Vec<Vec<Option<Packed>>>;
+
+pub(super) fn read(file: &impl ChunkReader) -> Result<(ArrowReaderMetadata, Leaves)> {
     let invalid = |problem: &str| ParquetError::General(problem.to_owned());
-    let not_parquet = || invalid("the file does not end with a Parquet footer");
+    let not_parquet = || {
+        invalid("the file does not end with a Parquet footer: it is cut short, or is not Parquet")
+    };
     let end = file.len().checked_sub(8).ok_or_else(not_parquet)?;
     let [a, b, c, d, b'P', b'A', b'R', b'1'] = file.get_bytes(end, 8)?[..] else {
         return Err(not_parquet());
@@ -36,28 +42,49 @@ pub(super) fn read(file: &impl ChunkReader) -> Result<(ArrowReaderMetadata, bool
     let mut metadata = ParquetMetaDataReader::decode_metadata(&footer)?;
     let schema = metadata.file_metadata().schema_descr_ptr();
     let leaves = || schema.columns().iter().map(|column| column.self_type());
-    let has_intervals =
-        leaves().any(|leaf| leaf.get_basic_info().converted_type() == ConvertedType::INTERVAL);
-    let has_misread_columns = leaves().any(is_misread);
-    if has_misread_columns {
+    let positions: Vec<_> = (0..schema.num_columns()).collect();
+    let columns =
+        positions.chunk_by(|a, b| schema.get_column_root_idx(*a) == schema.get_column_root_idx(*b));
+    let packed = |position: &usize| packed(schema.column(*position).self_type());
+    let packed = columns
+        .map(|leaves| leaves.iter().map(packed).collect())
+        .collect();
+    if leaves().any(is_misread) {
         let bare = SchemaDescriptor::new(without_misread_annotations(&schema.root_schema_ptr())?);
         let options = ParquetMetaDataOptions::new().with_schema(Arc::new(bare));
         metadata = ParquetMetaDataReader::decode_metadata_with_options(&footer, Some(&options))?;
     }
-    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(has_misread_columns);
-    Ok((
-        ArrowReaderMetadata::try_new(Arc::new(metadata), options)?,
-        has_intervals,
-    ))
+    let mut chunks = metadata
+        .row_groups()
+        .iter()
+        .flat_map(|group| group.columns());
+    if chunks.any(|chunk| chunk.file_path().is_some_and(|path| !path.is_empty())) {
+        return Err(invalid(
+            "the file only describes data that is in other files",
+        ));
+    }
+    let metadata = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
+    Ok((metadata, packed))
 }
 
-/// Arrow's reader drops the months of an interval, and gives nulls for Kùzu's UUIDs, which Kùzu
-/// annotates as "unknown". Without the annotation both come through as bytes.
-fn is_misread(leaf: &Type) -> bool {
+fn packed(leaf: &Type) -> Option<Packed> {
     let info = leaf.get_basic_info();
-    leaf.get_physical_type() == Physical::FIXED_LEN_BYTE_ARRAY
-        && (info.converted_type() == ConvertedType::INTERVAL
-            || info.logical_type_ref() == Some(&Annotation::Unknown))
+    match leaf.get_physical_type() {
+        Physical::INT96 if info.logical_type_ref().is_none() => Some(Packed::Int96),
+        Physical::FIXED_LEN_BYTE_ARRAY if info.converted_type() == ConvertedType::INTERVAL => {
+            Some(Packed::Interval)
+        }
+        _ => None,
+    }
+}
+
+/// Arrow's reader drops the months of an interval, wraps an INT96 outside the years 1677 to 2262,
+/// and gives nulls for Kùzu's UUIDs, which Kùzu annotates as "unknown". All come through as bytes
+/// of a fixed length, which are encoded in the same way.
+fn is_misread(leaf: &Type) -> bool {
+    packed(leaf).is_some()
+        || leaf.get_physical_type() == Physical::FIXED_LEN_BYTE_ARRAY
+            && leaf.get_basic_info().logical_type_ref() == Some(&Annotation::Unknown)
 }
 
 fn without_misread_annotations(node: &TypePtr) -> Result<TypePtr> {
@@ -68,10 +95,16 @@ fn without_misread_annotations(node: &TypePtr) -> Result<TypePtr> {
             type_length,
             ..
         } if is_misread(node) => {
-            let bare = Type::primitive_type_builder(basic_info.name(), *physical_type);
+            let bare =
+                Type::primitive_type_builder(basic_info.name(), Physical::FIXED_LEN_BYTE_ARRAY);
+            let length = if *physical_type == Physical::INT96 {
+                12
+            } else {
+                *type_length
+            };
             Arc::new(
                 bare.with_repetition(basic_info.repetition())
-                    .with_length(*type_length)
+                    .with_length(length)
                     .build()?,
             )
         }

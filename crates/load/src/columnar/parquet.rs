@@ -1,24 +1,21 @@
 //! Parquet, a slice of a row group at a time.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read, Write};
-use std::os::unix::fs::FileExt;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use arrow::array::RecordBatch;
-use bytes::Bytes;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 use parquet::errors::ParquetError;
-use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::reader::Length;
 use pergola_types::Result;
 
+use super::scalars::Packed;
+use super::shared_file::SharedFile;
 use super::{Mapping, SLICE_ROWS, guarded};
 use crate::input::Input;
 use crate::parallel::Job;
 use crate::reader::{Opened, Request};
-use crate::{Batch, SourceFile, file_error};
+use crate::{Batch, SourceFile};
 
 const SLICE_BYTES: usize = 32 << 20;
 
@@ -28,19 +25,8 @@ pub(crate) fn open<'a>(
     request: Request<'_>,
 ) -> Result<Opened<'a>> {
     let name = input.name.clone();
-    let is_direct = source.is_some() && !input.is_compressed;
-    let file = match source {
-        Some(source) if is_direct => SharedFile::new(source.open()?, source.size()),
-        _ => spool(input, &request.context.spill_directory)?,
-    };
-    let (metadata, has_intervals) = guarded(&name, || super::footer::read(&file))?;
-    let mapping = Arc::new(Mapping::new(
-        name,
-        metadata.schema(),
-        has_intervals,
-        request,
-    )?);
-    let columns = mapping.wanted.clone();
+    let (file, is_direct) = SharedFile::open(input, source, &request.context.spill_directory)?;
+    let (metadata, packed) = guarded(&name, || super::footer::read(&file))?;
 
     let count = |count: i64| usize::try_from(count).unwrap_or(0);
     let groups = metadata.metadata().row_groups().iter();
@@ -49,7 +35,7 @@ pub(crate) fn open<'a>(
         .collect();
     let all_rows: f64 = sizes.iter().map(|(rows, _)| *rows as f64).sum();
     let bytes_per_row = if is_direct {
-        file.length as f64 / all_rows
+        file.len() as f64 / all_rows
     } else {
         0.0
     };
@@ -62,6 +48,28 @@ pub(crate) fn open<'a>(
                 .step_by(step)
                 .map(move |start| (group, start, step.min(rows - start)))
         });
+    let has_int96 = packed
+        .iter()
+        .flatten()
+        .any(|leaf| *leaf == Some(Packed::Int96));
+    let first = slices
+        .clone()
+        .next()
+        .filter(|_| has_int96 && request.target.is_none());
+    let first_rows = first.map(|(group, start, rows)| {
+        guarded(&name, || {
+            read_slice(file.clone(), metadata.clone(), group, start, rows)
+        })
+    });
+    let first_rows = first_rows.transpose()?;
+    let mapping = Arc::new(Mapping::new(
+        name,
+        metadata.schema(),
+        &packed,
+        first_rows.as_ref(),
+        request,
+    )?);
+    let columns = mapping.wanted.clone();
     let (bytes_read, mut next_row) = (request.context.bytes_read.clone(), 1);
     let jobs = slices.map(move |(group, start, rows)| {
         let (file, metadata, mapping, first_row) =
@@ -77,6 +85,7 @@ pub(crate) fn open<'a>(
     });
     Ok(Opened {
         columns,
+        absent: Vec::new(),
         jobs: Box::new(jobs),
     })
 }
@@ -96,74 +105,4 @@ fn read_slice(
     let batch = builder.with_batch_size(rows).build()?.next().transpose()?;
     let whole = batch.filter(|batch| batch.num_rows() == rows);
     whole.ok_or_else(|| ParquetError::EOF("a row group has fewer rows than it declares".to_owned()))
-}
-
-/// The footer of a Parquet file comes last, so a stream is put in a nameless file first.
-fn spool(mut input: Input<'_>, directory: &Path) -> Result<SharedFile> {
-    let name = input.name.clone();
-    let failed = |cause| file_error("make a temporary copy of", &name, &cause);
-    let (mut file, mut length) = (tempfile::tempfile_in(directory).map_err(failed)?, 0);
-    loop {
-        let mut block = Vec::new();
-        let has_more = input.append(&mut block, 1 << 20)?;
-        file.write_all(&block).map_err(failed)?;
-        length += block.len() as u64;
-        if !has_more {
-            return Ok(SharedFile::new(file, length));
-        }
-    }
-}
-
-/// Reads by position. Clones of a `File` share one offset, which threads would move under each other.
-#[derive(Clone)]
-struct SharedFile {
-    file: Arc<File>,
-    length: u64,
-    position: u64,
-}
-
-impl SharedFile {
-    fn new(file: File, length: u64) -> Self {
-        Self {
-            file: Arc::new(file),
-            length,
-            position: 0,
-        }
-    }
-}
-
-impl Read for SharedFile {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.file.read_at(buffer, self.position)?;
-        self.position += count as u64;
-        Ok(count)
-    }
-}
-
-impl Length for SharedFile {
-    fn len(&self) -> u64 {
-        self.length
-    }
-}
-
-impl ChunkReader for SharedFile {
-    type T = BufReader<Self>;
-
-    fn get_read(&self, position: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::new(Self {
-            position,
-            ..self.clone()
-        }))
-    }
-
-    fn get_bytes(&self, position: u64, length: usize) -> Result<Bytes, ParquetError> {
-        if position.saturating_add(length as u64) > self.length {
-            return Err(ParquetError::EOF(
-                "a page lies past the end of the file".to_owned(),
-            ));
-        }
-        let mut bytes = vec![0; length];
-        self.file.read_exact_at(&mut bytes, position)?;
-        Ok(bytes.into())
-    }
 }

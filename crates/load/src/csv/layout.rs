@@ -3,14 +3,16 @@
 use pergola_types::{Field, LogicalType, Result, bail, error};
 
 use super::header;
-use super::sample::{Row, Sample, most_common};
+use super::inference::{declared_type, infer_columns};
+use super::sample::{Row, Sample};
 use super::syntax::{Dialect, Quoting};
 use crate::Target;
-use crate::names::{Places, make_distinct};
+use crate::names::Places;
+use crate::options::MatchBy;
 use crate::reader::Request;
-use crate::text_values::{ColumnReader, Forms, Spelling, infer_column, without_any};
+use crate::text_values::{ColumnReader, Forms, Spelling, takes_words};
 
-const MOST_COLUMNS: usize = 10_000;
+pub(super) const MOST_COLUMNS: usize = 10_000;
 
 pub(super) struct Layout {
     pub dialect: Dialect,
@@ -21,6 +23,8 @@ pub(super) struct Layout {
     /// Empty lines and trailing separators are overlooked.
     pub is_forgiving: bool,
     pub skips_bare_separators: bool,
+    /// The text of the header, if a repetition of it would pass for data.
+    pub header: Option<String>,
     /// In the text format, what stands for null.
     pub null: String,
 }
@@ -48,8 +52,10 @@ pub(super) fn inferred_rows(request: Request<'_>) -> usize {
         .unwrap_or(2048)
 }
 
+/// `commented` is a header that a comment above the sample held.
 pub(super) fn examine(
     sample: &Sample<'_>,
+    commented: Option<Row<'_>>,
     dialect: Dialect,
     detects: bool,
     request: Request<'_>,
@@ -57,20 +63,26 @@ pub(super) fn examine(
     let options = request.options;
     let rows = sample.rows();
     let mut remarks = Vec::new();
-    let header_at = header::find(&rows, detects, request);
+    let header_at = match commented {
+        Some(_) => None,
+        None => header::find(&rows, detects, request)?,
+    };
+    let has_title = rows[..header_at.unwrap_or(0)]
+        .iter()
+        .any(|row| !row.is_empty());
     if let Some(at) = header_at {
         if let Some(flaw) = rows[at].flaw {
             return Err(pergola_types::Error::from(flaw).within("header"));
         }
-        if rows[..at].iter().any(|row| !row.is_empty()) {
+        if has_title {
             remarks.push(format!(
                 "a title in the first {at} line{}",
                 if at == 1 { "" } else { "s" }
             ));
         }
-        remarks.extend(options.header.is_none().then(|| "a header".to_owned()));
     }
-    let header = header_at.map(|at| rows[at]);
+    let header = header_at.map(|at| rows[at]).or(commented);
+    remarks.extend((header.is_some() && options.header.is_none()).then(|| "a header".to_owned()));
     let data = &rows[header_at.map_or(0, |at| at + 1)..];
     let data: Vec<_> = data
         .iter()
@@ -105,7 +117,8 @@ pub(super) fn examine(
             (target.columns.clone(), places, width, spellings)
         }
         None => {
-            let is_partial = sample.is_partial || data.len() > inferred_rows(request);
+            let is_partial =
+                sample.is_partial || data.len() > inferred_rows(request) || request.has_later_files;
             let (fields, spellings) =
                 infer_columns(header, &data, dialect, detects, is_partial, request);
             let width = fields.len();
@@ -133,7 +146,7 @@ pub(super) fn examine(
         columns.push(place.map(|position| {
             let values = data.iter().map(|row| row.field(position));
             if let Some(remark) = spelling
-                .remark(values, &field.ty, options)
+                .remark(values.clone(), &field.ty, options)
                 .filter(|_| detects)
             {
                 remarks.push(format!("{remark} in \"{}\"", field.name));
@@ -146,6 +159,11 @@ pub(super) fn examine(
             let mut reader = ColumnReader::new(field.clone(), forms, &request.context.style);
             (reader.is_lenient, reader.spelling, reader.list_unbraced) =
                 (detects, spelling, options.list_unbraced);
+            let declared = header.and_then(|header| declared_type(header.field(position), request));
+            reader.is_inferred = request.infers() && declared.is_none();
+            // Below neo4j-admin's `tags:string[]` comes `a;b`.
+            reader.list_unbraced |= declared.is_some_and(|(_, ty)| ty.item().is_some())
+                && !values.clone().any(|value| value.starts_with('{'));
             if let Some(nulls) = &options.null_strings {
                 reader.nested_nulls.clone_from(nulls);
             }
@@ -157,18 +175,30 @@ pub(super) fn examine(
         }));
     }
     let needs_a_value = request.target.is_some_and(|target| target.needs_a_value);
+    let is_all_text = (columns.iter().flatten()).all(|column| takes_words(&column.reader.field.ty));
+    // A row of null strings has no other form than a spreadsheet's empty row has.
+    let is_from_spreadsheet = has_title
+        || rows
+            .first()
+            .is_some_and(|row| row.end == row.text.len() + "\r\n".len());
+    let may_be_all_null =
+        !needs_a_value && (request.is_stream || is_all_text && !is_from_spreadsheet);
+    let could_recur = detects && is_all_text && width > 1 && !request.is_stream;
     let layout = Layout {
+        header: header
+            .filter(|_| could_recur)
+            .map(|row| row.text.to_owned()),
         dialect,
         width,
         columns,
         is_forgiving: !is_text_format,
-        skips_bare_separators: detects && width > 1 && (needs_a_value || !request.is_stream),
+        skips_bare_separators: detects && width > 1 && !may_be_all_null,
         null,
     };
     Ok(Findings {
         layout,
         fields,
-        data_start: header.map_or(0, |row| row.end),
+        data_start: header_at.map_or(0, |at| rows[at].end),
         remarks,
     })
 }
@@ -224,9 +254,29 @@ fn place_columns(
                 wanted.join(", ")
             );
         }
-        let (places, remark) = target.arrange(&names)?;
-        remarks.extend(remark.map(str::to_owned));
+        let could_hold = |place: usize, index: usize| {
+            let (column, role) = (&target.columns[index], target.roles[index]);
+            let values = data
+                .iter()
+                .map(|row| row.field(place))
+                .filter(|value| !value.is_empty());
+            let mut values = values.take(20).peekable();
+            // A date or a number that the column's spelling would settle is no sign against it.
+            let is_ambiguous = |value: &str| !takes_words(&column.ty) && value.contains(['/', ',']);
+            values.peek().is_none()
+                || values.any(|value| {
+                    is_ambiguous(value) || header::is_value_of(value, column, role, request)
+                })
+        };
+        let (places, said) = target.arrange(&names, &could_hold, request)?;
+        remarks.extend(said);
         return Ok((places, names.len()));
+    }
+    if request.options.match_by == Some(MatchBy::Name) && !data.is_empty() {
+        bail!(
+            BadCopyFileFormat,
+            "MATCH_BY='name' needs a header: give HEADER=true if there is one"
+        );
     }
     // PostgreSQL's clients send SERIAL columns and Kùzu's files leave them out.
     let (all, required) = (target.columns.len(), target.required());
@@ -248,73 +298,17 @@ fn place_columns(
         && !data.iter().any(|row| row.fits(width))
         && (data.len() > 1 || !request.options.ignore_errors)
     {
-        return Err(target.mismatch(first.width(), &[]).within("line 1"));
+        let error = target.mismatch(first.width(), &[]).within("line 1");
+        return Err(match first.width() {
+            1 if first.text.contains([' ', ':']) => {
+                error.with_hint("DELIMITER names the character between the columns, such as ' '.")
+            }
+            _ => error,
+        });
     }
     let places = target.by_position(width);
     Ok((
         places.ok_or_else(|| error!(InternalError, "no columns of width {width}"))?,
         width,
     ))
-}
-
-fn infer_columns(
-    header: Option<Row<'_>>,
-    data: &[Row<'_>],
-    dialect: Dialect,
-    detects: bool,
-    is_partial: bool,
-    request: Request<'_>,
-) -> (Vec<Field>, Vec<Spelling>) {
-    let width = match header {
-        Some(header) => {
-            let widest = data
-                .iter()
-                .map(|row| row.trimmed_width())
-                .max()
-                .unwrap_or(0);
-            header.trimmed_width().max(widest.min(header.width()))
-        }
-        None if detects => most_common(data.iter().map(|row| row.width()))
-            .0
-            .min(MOST_COLUMNS),
-        None => data.first().map_or(0, |row| row.width()),
-    };
-    // Kùzu leaves a lone row as text when it cannot tell whether that row is a header.
-    let infers =
-        detects && (data.len() > 1 || header.is_some() || request.options.header.is_some());
-    let rows = data
-        .iter()
-        .filter(|row| infers && row.fits(width))
-        .take(inferred_rows(request));
-    let column = |index: usize| {
-        let name = header.map_or("", |header| header.field(index).trim());
-        let declared = name
-            .rsplit_once(':')
-            .and_then(|(name, ty)| Some((name, (request.context.type_named)(ty)?)));
-        let values = rows
-            .clone()
-            .map(|row| row.field(index))
-            .filter(|field| !header::is_null(field, request));
-        let (name, ty, spelling) = match declared {
-            Some((name, ty)) => (
-                name,
-                ty.clone(),
-                Spelling::shown_by(values, &ty, dialect.delimiter != b';'),
-            ),
-            None => {
-                let (ty, spelling) =
-                    infer_column(values, request.options, dialect.delimiter != b',');
-                (name, without_any(&ty, is_partial), spelling)
-            }
-        };
-        let name = if name.is_empty() {
-            format!("column{index}")
-        } else {
-            name.to_owned()
-        };
-        (Field::new(name, ty), spelling)
-    };
-    let (mut fields, spellings): (Vec<_>, Vec<_>) = (0..width).map(column).unzip();
-    make_distinct(&mut fields);
-    (fields, spellings)
 }

@@ -1,12 +1,15 @@
 //! Reading delimited text: CSV in its dialects, and PostgreSQL's text format.
 
+mod comments;
 mod dialect;
 mod header;
+mod inference;
 mod layout;
 mod parse;
 mod sample;
 mod scanner;
 mod syntax;
+mod wording;
 
 use std::sync::Arc;
 
@@ -15,7 +18,7 @@ use pergola_types::Result;
 use self::sample::{Sample, most_common};
 use self::scanner::Scanner;
 use self::syntax::{Dialect, Quoting};
-use crate::input::{Chunk, Input, LONGEST_RECORD, SAMPLE_BYTES, TextInput};
+use crate::input::{Chunk, Input, LONGEST_RECORD, SAMPLE_BYTES, TextInput, count_lines};
 use crate::options::Endings;
 use crate::parallel::Job;
 use crate::reader::{Opened, Request};
@@ -49,22 +52,40 @@ pub(crate) fn open<'a>(
             delimiter,
             quoting: Quoting::Backslashes,
             skips_spaces: false,
+            comment: None,
         },
         (_, delimiter) => dialect::declared(delimiter, request),
     };
     let ends_at_marker = request.is_stream || format == Format::Text;
     let (mut text, mut is_whole) = sample_text(&mut input, declared, ends_at_marker)?;
     let known = options.delimiter.or(announced);
-    let dialect = match detects {
-        true => dialect::detect(
-            &text,
+    let is_called_csv = Endings::of(&name).format.is_some() || options.format.is_some();
+    let detect = |text: &str| {
+        let usual = known.unwrap_or(usual);
+        dialect::detect(
+            text,
             is_whole,
-            known.unwrap_or(usual),
+            usual,
             known.is_some(),
+            is_called_csv,
             request,
-        ),
-        false => declared,
+        )
     };
+    let comments = match detects && options.skip == 0 && options.comment.is_none() {
+        true => {
+            comments::find(&text, is_whole, detect, request).map_err(|error| error.within(&name))?
+        }
+        false => None,
+    };
+    let dialect = match &comments {
+        Some(comments) => comments.dialect,
+        None if detects => detect(&text),
+        None => declared,
+    };
+    if let Some(comments) = &comments {
+        input.take(comments.length);
+        (text, is_whole) = sample_text(&mut input, dialect, ends_at_marker)?;
+    }
 
     // Kùzu's SKIP counts rows below the header, but a title can only be above it.
     let mut skip = options.skip;
@@ -72,15 +93,38 @@ pub(crate) fn open<'a>(
         skip_records(&mut input, dialect, std::mem::take(&mut skip))?;
         (text, is_whole) = sample_text(&mut input, dialect, ends_at_marker)?;
     }
+    if let Some(rows) = options
+        .sample_size
+        .filter(|_| detects && request.target.is_none())
+    {
+        input.fill_until(|bytes| count_lines(bytes).saturating_sub(1) > rows as u64)?;
+        (text, is_whole) = sample_text(&mut input, dialect, ends_at_marker)?;
+    }
     let sampled_records = if detects { usize::MAX } else { 1024 };
     let sample = Sample::new(&text, is_whole, dialect, sampled_records);
-    let found =
-        layout::examine(&sample, dialect, detects, request).map_err(|error| error.within(&name))?;
-    let remarks = [dialect::remarks(dialect, declared), found.remarks].concat();
+    let (names, of_comments) =
+        comments.map_or((None, Vec::new()), |found| (found.header, found.remarks));
+    let uncommented = Dialect {
+        comment: None,
+        ..dialect
+    };
+    let names = names
+        .as_ref()
+        .map(|line| Sample::new(line, true, uncommented, 1));
+    let names = names.as_ref().and_then(|sample| sample.rows().pop());
+    let found = layout::examine(&sample, names, dialect, detects, request)
+        .map_err(|error| error.within(&name))?;
+    let remarks = [
+        dialect::remarks(dialect, declared),
+        of_comments,
+        found.remarks,
+    ]
+    .concat();
     if !remarks.is_empty() {
         context.notify(format!("{name}: detected {}", remarks.join("; ")));
     }
     input.take(found.data_start);
+    input.set_aside();
     skip_records(&mut input, dialect, skip)?;
 
     // Elsewhere in a single column an empty line is a null, as in Kùzu.
@@ -94,6 +138,7 @@ pub(crate) fn open<'a>(
     });
     Ok(Opened {
         columns: found.fields,
+        absent: Vec::new(),
         jobs: Box::new(jobs),
     })
 }
@@ -161,8 +206,10 @@ fn skip_records(input: &mut TextInput<'_>, dialect: Dialect, mut count: usize) -
         }
         let text = input.peek(length);
         let (mut scanner, mut fields) = (Scanner::new(&text, dialect, ""), Vec::new());
-        while count > 0 && scanner.next_record(&mut fields).is_some() {
-            count -= 1;
+        while count > 0
+            && let Some(record) = scanner.next_record(&mut fields)
+        {
+            count -= usize::from(!record.is_comment);
         }
         input.take(scanner.position);
     }

@@ -31,7 +31,16 @@ pub(super) fn parse(chunk: Chunk, layout: &Layout) -> Result<Batch> {
         {
             invalid_bytes =
                 &invalid_bytes[invalid_bytes.partition_point(|at| *at < record.bytes.end)..];
-            Verdict::Reject(invalid_encoding())
+            match record.is_comment {
+                true => Verdict::Skip,
+                false => Verdict::Reject(invalid_encoding()),
+            }
+        } else if record.is_comment {
+            Verdict::Skip
+        } else if let Some(header) = &layout.header
+            && text[record.bytes.clone()].trim_start_matches('\u{feff}') == header
+        {
+            Verdict::Reject(repeated_header())
         } else if let Some(flaw) = record.flaw {
             Verdict::Reject(flaw.into())
         } else {
@@ -86,6 +95,12 @@ pub(super) fn parse(chunk: Chunk, layout: &Layout) -> Result<Batch> {
     );
     batch.reject(value_faults)?;
     Ok(batch)
+}
+
+fn repeated_header() -> Error {
+    error!(BadCopyFileFormat, "the row repeats the header").with_hint(
+        "IGNORE_ERRORS=true skips such rows. With HEADER=true and AUTO_DETECT=false they are data.",
+    )
 }
 
 #[inline]

@@ -16,6 +16,7 @@ pub(super) struct Sample<'a> {
 
 struct SampleRecord {
     spans: Range<usize>,
+    bytes: Range<usize>,
     /// Where the next record starts.
     end: usize,
     flaw: Option<Flaw>,
@@ -25,6 +26,8 @@ struct SampleRecord {
 pub(super) struct Row<'a> {
     sample: &'a Sample<'a>,
     pub spans: &'a [Span],
+    /// Without the line break.
+    pub text: &'a str,
     pub end: usize,
     pub flaw: Option<Flaw>,
 }
@@ -44,7 +47,11 @@ impl<'a> Sample<'a> {
             {
                 break;
             }
+            if record.is_comment {
+                continue;
+            }
             records.push(SampleRecord {
+                bytes: record.bytes,
                 spans: first..spans.len(),
                 end: scanner.position,
                 flaw: record.flaw,
@@ -64,6 +71,7 @@ impl<'a> Sample<'a> {
         let row = |record: &SampleRecord| Row {
             sample: self,
             spans: &self.spans[record.spans.clone()],
+            text: &self.text[record.bytes.clone()],
             end: record.end,
             flaw: record.flaw,
         };

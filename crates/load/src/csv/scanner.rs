@@ -53,6 +53,8 @@ pub(crate) struct Scanned {
     /// The line breaks in it, and the one that ends it.
     pub lines: u64,
     pub flaw: Option<Flaw>,
+    /// It has no fields.
+    pub is_comment: bool,
 }
 
 pub(crate) struct Scanner<'a> {
@@ -106,23 +108,45 @@ impl<'a> Scanner<'a> {
         if start >= bytes.len() {
             return None;
         }
-        let Dialect {
-            delimiter,
-            quoting,
-            skips_spaces,
-        } = self.dialect;
         let mut record = Scanned {
             bytes: start..start,
             lines: 1,
             flaw: None,
+            is_comment: self.dialect.starts_comment(&bytes[start..]),
         };
-        let mut at = start;
+        let end = if record.is_comment {
+            line_end(bytes, start)
+        } else if self.dialect.splits_at_blanks() {
+            self.fields_between_blanks(fields, &mut record)
+        } else {
+            self.delimited_fields(fields, &mut record)
+        };
+        record.bytes.end = end;
+        let line_break = if bytes[end..].starts_with(b"\r\n") {
+            2
+        } else {
+            1
+        };
+        self.position = (end + line_break).min(bytes.len());
+        Some(record)
+    }
+
+    /// Gives the end of the record.
+    #[inline]
+    fn delimited_fields(&mut self, fields: &mut Vec<Span>, record: &mut Scanned) -> usize {
+        let Dialect {
+            delimiter,
+            quoting,
+            skips_spaces,
+            ..
+        } = self.dialect;
+        let (bytes, mut at) = (self.text.as_bytes(), self.position);
         loop {
             at = match quoting {
                 Quoting::Quotes { quote, escape, .. } if bytes.get(at) == Some(&quote) => {
-                    self.quoted_field(at, [quote, escape], fields, &mut record)
+                    self.quoted_field(at, [quote, escape], fields, record)
                 }
-                Quoting::Backslashes => self.backslashed_field(at, fields, &mut record),
+                Quoting::Backslashes => self.backslashed_field(at, fields, record),
                 _ => {
                     let end = field_end(bytes, at, delimiter);
                     fields.push(Span::new(at..end, false));
@@ -130,22 +154,36 @@ impl<'a> Scanner<'a> {
                 }
             };
             if bytes.get(at) != Some(&delimiter) {
-                break;
+                return at;
             }
             at += 1;
             while skips_spaces && bytes.get(at) == Some(&b' ') {
                 at += 1;
             }
         }
-        record.bytes.end = at;
-        self.position = (at
-            + if bytes[at..].starts_with(b"\r\n") {
-                2
-            } else {
-                1
-            })
-        .min(bytes.len());
-        Some(record)
+    }
+
+    fn fields_between_blanks(&mut self, fields: &mut Vec<Span>, record: &mut Scanned) -> usize {
+        let (bytes, mut at, first) = (self.text.as_bytes(), self.position, fields.len());
+        let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t');
+        loop {
+            at += bytes[at..].iter().take_while(|byte| is_blank(byte)).count();
+            at = match (bytes.get(at), self.dialect.quoting) {
+                (None | Some(b'\n' | b'\r'), _) => {
+                    fields.extend((fields.len() == first).then(|| Span::new(at..at, false)));
+                    return at;
+                }
+                (Some(byte), Quoting::Quotes { quote, escape, .. }) if *byte == quote => {
+                    self.quoted_field(at, [quote, escape], fields, record)
+                }
+                _ => {
+                    let is_inside = |byte: &&u8| !is_blank(byte) && !is_line_break(**byte);
+                    let end = at + bytes[at..].iter().take_while(is_inside).count();
+                    fields.push(Span::new(at..end, false));
+                    end
+                }
+            };
+        }
     }
 
     fn quoted_field(

@@ -11,8 +11,26 @@ use crate::input::invalid_encoding;
 pub(crate) struct Dialect {
     pub delimiter: u8,
     pub quoting: Quoting,
-    /// Spaces after a delimiter belong to no field.
+    /// Spaces after a delimiter belong to no field. If the delimiter is a space too, any run of
+    /// spaces and tabs is one delimiter.
     pub skips_spaces: bool,
+    pub comment: Option<Comment>,
+}
+
+/// How the lines start that are no records.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Comment {
+    pub marker: u8,
+    /// The marker is a guess, and `#N/A` or `#rust` may be a value.
+    pub needs_a_gap: bool,
+}
+
+impl Comment {
+    #[inline]
+    pub fn starts(self, line: &[u8]) -> bool {
+        let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == self.marker;
+        line.first() == Some(&self.marker) && (!self.needs_a_gap || line.get(1).is_none_or(is_gap))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,6 +87,16 @@ pub(super) struct Quoted {
 }
 
 impl Dialect {
+    #[inline]
+    pub(super) fn splits_at_blanks(self) -> bool {
+        self.skips_spaces && self.delimiter == b' '
+    }
+
+    #[inline]
+    pub(super) fn starts_comment(self, line: &[u8]) -> bool {
+        self.comment.is_some_and(|comment| comment.starts(line))
+    }
+
     /// Reads the field that a quote opens at `open`.
     pub(super) fn quoted(self, bytes: &[u8], open: usize) -> Result<Quoted, Flaw> {
         let Quoting::Quotes {
@@ -91,7 +119,11 @@ impl Dialect {
                     .take_while(|b| **b == b' ' && self.delimiter != b' ');
                 let end = at + 1 + spaces.count();
                 return match bytes.get(end) {
-                    Some(&byte) if byte != self.delimiter && !is_line_break(byte) => {
+                    Some(&byte)
+                        if byte != self.delimiter
+                            && !is_line_break(byte)
+                            && !(byte == b'\t' && self.splits_at_blanks()) =>
+                    {
                         Err(Flaw::TextAfterQuote)
                     }
                     _ => Ok(Quoted {
@@ -138,6 +170,10 @@ impl Dialect {
         while let Some(distance) = memchr(quote, &bytes[at..]) {
             let open = at + distance;
             whole = after_last_break(at..open).unwrap_or(whole);
+            if self.starts_comment(&bytes[whole..]) {
+                at = line_end(bytes, open);
+                continue;
+            }
             if !self.starts_field(bytes, open) {
                 at = open + 1;
                 continue;
@@ -154,6 +190,7 @@ impl Dialect {
     fn starts_field(self, bytes: &[u8], at: usize) -> bool {
         let mut before = bytes[..at].iter().rev();
         match before.next() {
+            Some(b' ' | b'\t') if self.splits_at_blanks() => true,
             Some(b' ') if self.skips_spaces => {
                 before.find(|byte| **byte != b' ') == Some(&self.delimiter)
             }

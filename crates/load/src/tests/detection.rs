@@ -136,7 +136,7 @@ fn other_layouts_load_like_the_clean_file() {
     let inferred = load(CLEAN, None, &[]).unwrap();
     assert_eq!(
         inferred.schema(),
-        "id INT64, firstName STRING, code STRING, price DECIMAL(6, 2), born DATE, active BOOL"
+        "id INT64, firstName STRING, code STRING, price DECIMAL(8, 2), born DATE, active BOOL"
     );
     for (bytes, notice) in other_layouts() {
         let shown = String::from_utf8_lossy(&bytes);

@@ -72,8 +72,10 @@ fn ignored_rows_keep_their_line_and_text() {
 fn where_chunks_are_cut_changes_nothing() {
     let pieces = [
         "a", "é", ",", ",", "\"", "\"", "\"\"", "\n", "\n", "\r\n", "\r", "\\", " ", "\t", "b,c\n",
+        "# ",
     ];
-    let dialects: [&[(&str, &str)]; 4] = [
+    let dialects: [&[(&str, &str)]; 5] = [
+        &[("comment", "#")],
         &[("auto_detect", "false")],
         &[("auto_detect", "false"), ("escape", "\\")],
         &[("format", "text"), ("delimiter", ",")],
@@ -81,12 +83,12 @@ fn where_chunks_are_cut_changes_nothing() {
     ];
     let mut random = StdRng::seed_from_u64(7);
     let mut rows = 0;
-    for case in 0..600 {
+    for case in 0..750 {
         let text: String = (0..random.random_range(0..60))
             .map(|_| *pieces.choose(&mut random).unwrap())
             .collect();
         let folder = Folder::with("f.csv", &text);
-        let given = [dialects[case % 4], &[("ignore_errors", "true")]].concat();
+        let given = [dialects[case % 5], &[("ignore_errors", "true")]].concat();
         let outcome = |chunk_bytes| {
             let pair = target(&[("k", T::String), ("v", T::String)]);
             let loaded = load_in_chunks(folder.source("f.csv"), pair, &given, chunk_bytes)?;

@@ -5,13 +5,18 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BooleanArray, NullBufferBuilder, StringBuilder};
 use arrow::datatypes::ArrowNativeType;
 use pergola_pgcodec::{Json, Style};
-use pergola_types::{Error, Field, LogicalType as T, Result, Value, primitive_array, text};
+use pergola_types::calendar::convert_timestamp;
+use pergola_types::{Error, Field, LogicalType as T, Result, Value, error, primitive_array, text};
 
-use super::{DecimalMark, Spelling, dates, is_moment, numbers};
-use crate::batch::in_column;
+use super::{DecimalMark, Spelling, dates, is_moment, nanoseconds, numbers};
+use crate::batch::{in_column, shortened};
+use crate::names::words::is_placeholder;
 
 /// Starts a nested value that Kùzu's text form cannot hold, such as a list of strings with commas.
 pub(crate) const JSON_PREFIX: &str = "json:";
+
+pub(crate) const INFERRED_HINT: &str = "The columns were inferred from the start of the first file. \
+    LOAD WITH HEADERS declares them, and SAMPLE_SIZE says how many rows of CSV or JSON to look at.";
 
 /// Whose text forms come first. They differ for BLOBs, nested values and time zones.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +31,10 @@ pub(crate) struct ColumnReader {
     pub forms: Forms,
     /// Takes the other forms and other spellings too.
     pub is_lenient: bool,
+    /// Nobody chose the type, so a value that would lose something in it is refused.
+    pub is_inferred: bool,
+    /// A timestamp with a zone is turned to UTC, as in Kùzu. PostgreSQL drops the zone.
+    pub applies_zones: bool,
     pub spelling: Spelling,
     /// The strings that are null inside a nested value.
     pub nested_nulls: Vec<String>,
@@ -42,6 +51,8 @@ impl ColumnReader {
             field,
             forms,
             is_lenient: true,
+            is_inferred: false,
+            applies_zones: forms == Forms::Kuzu,
             spelling: Spelling::default(),
             nested_nulls: vec![String::new()],
             list_unbraced: false,
@@ -56,9 +67,13 @@ impl ColumnReader {
         faults: &mut Faults,
     ) -> Result<ArrayRef> {
         let ty = &self.field.ty;
+        let is_inferred = self.is_inferred;
+        let is_plain = |text: &str| !(is_inferred && is_padded(text));
         macro_rules! integers {
             ($native:ty) => {{
-                let fast = |text: &str| <$native>::try_from(short_integer(text)?).ok();
+                let fast = |text: &str| {
+                    <$native>::try_from(short_integer(text).filter(|_| is_plain(text))?).ok()
+                };
                 self.primitives(fields, faults, fast, |value| {
                     value.as_int()?.try_into().ok()
                 })
@@ -90,18 +105,18 @@ impl ColumnReader {
             T::Double => primitives!(Double, |text| text
                 .parse()
                 .ok()
-                .filter(|n: &f64| has_points && n.is_finite())),
+                .filter(|n: &f64| has_points && n.is_finite() && is_plain(text))),
             T::Decimal { precision, scale } => {
                 primitives!(Decimal, |text| text::parse_decimal(
                     text, *precision, *scale
                 )
-                .filter(|_| has_points))
+                .filter(|_| has_points && !(is_inferred && self.would_lose(text))))
             }
             T::Date => primitives!(Date, |text| text::parse_date(text)
                 .filter(|_| dates::starts_with_year(text))),
             _ if ty.is_timestamp() => {
                 primitives!(Timestamp, |text| (is_kuzu && dates::starts_with_year(text))
-                    .then(|| text::parse_timestamp(text, ty))?)
+                    .then(|| nanoseconds::parse_timestamp(text, ty))?)
             }
             T::String => {
                 let mut strings = StringBuilder::with_capacity(fields.len(), fields.len() * 8);
@@ -164,15 +179,53 @@ impl ColumnReader {
     }
 
     pub fn value(&self, text: &str) -> Result<Value> {
-        const NULL_LIKE: [&str; 7] = ["na", "n/a", "#n/a", "none", "nil", "-", r"\N"];
-        self.read(text).map_err(|error| {
-            match NULL_LIKE.iter().any(|word| word.eq_ignore_ascii_case(text)) {
-                true => error.with_hint(format!(
-                    "If it stands for null, give NULL_STRINGS=['{text}']."
-                )),
-                false => error,
+        let ty = &self.field.ty;
+        let value = self.read(text).and_then(|value| match value {
+            // Rust's parser gives infinity for what is too large.
+            Value::Float(f32::INFINITY | f32::NEG_INFINITY)
+            | Value::Double(f64::INFINITY | f64::NEG_INFINITY)
+                if text.contains(|c: char| c.is_ascii_digit()) =>
+            {
+                let text = shortened(text, 200);
+                Err(error!(
+                    NumericValueOutOfRange,
+                    "value {text} is not within {ty} range"
+                ))
             }
+            _ if self.is_inferred && self.would_lose(text) => Err(error!(
+                InvalidTextRepresentation,
+                "{ty} would lose a part of \"{}\"",
+                shortened(text, 200)
+            )),
+            value => Ok(value),
+        });
+        value.map_err(|error| match (is_placeholder(text), self.is_inferred) {
+            (true, _) => error.with_hint(format!(
+                "If it stands for null, give NULL_STRINGS=['{text}']."
+            )),
+            (_, true) => error.with_hint(INFERRED_HINT),
+            _ => error,
         })
+    }
+
+    /// The zeros of `007`, places after the point, or the time of day.
+    fn would_lose(&self, text: &str) -> bool {
+        let text = text.trim_ascii();
+        let has_digits = |text: &str| text.contains(|c| matches!(c, '1'..='9'));
+        match &self.field.ty {
+            ty if ty.is_numeric() && is_padded(text) => true,
+            T::Decimal { scale, .. } => {
+                let has_commas = self.spelling.mark == Some(DecimalMark::Comma);
+                let fraction = text.split_once(if has_commas { ',' } else { '.' });
+                let rest = fraction.and_then(|(_, fraction)| fraction.get(usize::from(*scale)..));
+                rest.is_some_and(has_digits)
+            }
+            T::Date => text.find(':').is_some_and(|colon| {
+                let time = text.get(colon.saturating_sub(2)..).unwrap_or_default();
+                has_digits(time)
+            }),
+            _ => false,
+        }
     }
 
     fn read(&self, text: &str) -> Result<Value> {
@@ -203,6 +256,9 @@ impl ColumnReader {
 
     fn in_either_form(&self, text: &str) -> Result<Value> {
         let ty = &self.field.ty;
+        if ty.is_timestamp() && self.applies_zones {
+            return self.timestamp(text);
+        }
         let postgres = || pergola_pgcodec::parse_text(text, ty, &self.style);
         let kuzu = |text: &str| match ty.is_nested() {
             true => text::parse_field(text, ty, &self.nested_nulls),
@@ -219,6 +275,38 @@ impl ColumnReader {
             }
             (Forms::Kuzu, _) => kuzu(text),
         }
+    }
+
+    /// However its zone is spelt, a timestamp is the same moment.
+    fn timestamp(&self, text: &str) -> Result<Value> {
+        let ty = &self.field.ty;
+        let kuzu = || nanoseconds::parse_timestamp(text, ty);
+        let postgres = || {
+            let in_utc = Style::default();
+            let style = if self.forms == Forms::Postgres {
+                &self.style
+            } else {
+                &in_utc
+            };
+            let ticks = |ty: &T, style| match pergola_pgcodec::parse_text(text, ty, style) {
+                Ok(Value::Timestamp(ticks)) => Some(ticks),
+                _ => None,
+            };
+            if *ty == T::TimestampTz {
+                return ticks(ty, style);
+            }
+            let offset =
+                ticks(&T::Timestamp, &in_utc)?.checked_sub(ticks(&T::TimestampTz, &in_utc)?)?;
+            let offset = convert_timestamp(offset, &T::Timestamp, ty).ok()?;
+            ticks(ty, &in_utc)?.checked_sub(offset)
+        };
+        let ticks = match self.forms {
+            Forms::Postgres => postgres().or_else(kuzu),
+            Forms::Kuzu => kuzu().or_else(|| self.is_lenient.then(postgres)?),
+        };
+        ticks
+            .map(Value::Timestamp)
+            .ok_or_else(|| text::invalid(text, ty))
     }
 
     fn number(&self, text: &str) -> Result<Value> {
@@ -279,6 +367,12 @@ impl ColumnReader {
         let list = Value::List(items.collect::<Result<_>>()?);
         pergola_types::cast::value(&list, &T::list(item.clone()), ty)
     }
+}
+
+/// `007` and `+1` are inferred to be text.
+#[inline]
+fn is_padded(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'+', ..] | [b'0', b'0'..=b'9', ..])
 }
 
 /// Up to 18 digits, which cannot overflow.

@@ -3,7 +3,7 @@
 
 use pergola_types::{Field, LogicalType as T, cast, text};
 
-use super::{DecimalMark, Spelling, dates, numbers};
+use super::{DecimalMark, Spelling, dates, nanoseconds, numbers};
 use crate::Options;
 
 const DEEPEST: usize = 32;
@@ -17,6 +17,14 @@ pub(crate) fn infer_column<'a>(
     commas_may_be_decimal: bool,
 ) -> (T, Spelling) {
     let plain = covering(values.clone().map(infer_value));
+    let has_nanoseconds = |text| nanoseconds::past_microseconds(text) > 0;
+    let fits_nanoseconds = |text| text::parse_field(text, &T::TimestampNs, &[]).is_ok();
+    if plain == T::Timestamp
+        && values.clone().any(has_nanoseconds)
+        && values.clone().all(fits_nanoseconds)
+    {
+        return (T::TimestampNs, Spelling::default());
+    }
     if plain != T::String && options.decimal_mark != Some(DecimalMark::Comma) {
         return (plain, Spelling::default());
     }
@@ -70,11 +78,16 @@ fn covering(types: impl Iterator<Item = T>) -> T {
     let mut all = T::Any;
     for ty in types {
         all = cast::covering_type(&all, &ty);
-        if all == T::String || field_count(&all) > MOST_FIELDS {
+        if all == T::String || is_too_wide(&all) {
             return T::String;
         }
     }
     all
+}
+
+/// Objects with so many keys are maps, and no STRUCT should grow to hold them.
+pub(crate) fn is_too_wide(ty: &T) -> bool {
+    field_count(ty) > MOST_FIELDS
 }
 
 fn field_count(ty: &T) -> usize {
@@ -182,5 +195,17 @@ pub(crate) fn without_any(ty: &T, is_partial: bool) -> T {
                 .collect(),
         ),
         _ => ty.clone(),
+    }
+}
+
+/// A sum of DECIMALs has no more whole digits than they have, so a column gets some to spare.
+pub(crate) fn with_room(ty: T) -> T {
+    const SPARE_DIGITS: u8 = 2;
+    match ty {
+        T::Decimal { precision, scale } => T::Decimal {
+            precision: (precision + SPARE_DIGITS).min(T::MAX_DECIMAL_PRECISION),
+            scale,
+        },
+        other => other,
     }
 }

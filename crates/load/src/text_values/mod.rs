@@ -4,13 +4,15 @@
 mod column;
 mod dates;
 mod infer;
+mod nanoseconds;
 mod numbers;
 
 use pergola_types::LogicalType;
 
-pub(crate) use column::{ColumnReader, Forms, JSON_PREFIX};
+pub(crate) use column::{ColumnReader, Forms, INFERRED_HINT, JSON_PREFIX};
 pub(crate) use dates::DateOrder;
-pub(crate) use infer::{infer_column, infer_value, without_any};
+pub(crate) use infer::{infer_column, infer_value, is_too_wide, with_room, without_any};
+pub(crate) use nanoseconds::{nanoseconds_as_text, with_nanoseconds_as_text};
 pub(crate) use numbers::DecimalMark;
 
 use crate::Options;
@@ -20,6 +22,14 @@ use crate::Options;
 pub(crate) struct Spelling {
     pub mark: Option<DecimalMark>,
     pub order: Option<DateOrder>,
+}
+
+/// Whether a word can be a value of the type.
+pub(crate) fn takes_words(ty: &LogicalType) -> bool {
+    matches!(
+        ty,
+        LogicalType::String | LogicalType::Blob | LogicalType::Union(_)
+    )
 }
 
 fn is_moment(ty: &LogicalType) -> bool {

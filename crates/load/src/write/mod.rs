@@ -2,13 +2,14 @@
 
 mod delimited;
 mod rows;
+mod times;
 
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::Schema;
-use arrow::ipc::writer::FileWriter;
+use arrow::ipc::writer::{FileWriter, StreamWriter};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression as Codec;
 use parquet::errors::ParquetError;
@@ -18,9 +19,10 @@ use pergola_types::{Error, Field, Result, bail, error};
 
 use self::rows::RowWriter;
 use crate::columnar::to_portable;
+use crate::names::make_distinct;
 use crate::options::{Compression, Endings};
 use crate::parallel::{InOrder, Job};
-use crate::{Format, NewFile, Options, file_error};
+use crate::{Format, NewFile, Options, file_error, signatures};
 
 /// What is written, and how.
 #[derive(Debug, Clone)]
@@ -58,6 +60,7 @@ impl Output {
         file: NewFile,
         batches: impl Iterator<Item = Result<RecordBatch>>,
     ) -> Result<()> {
+        signatures::check_writable(file.name(), &self.options)?;
         let endings = Endings::of(file.name());
         let format = self
             .options
@@ -79,7 +82,7 @@ impl Output {
         let failed = |cause: io::Error| file_error("write file", file.name(), &cause);
         let mut sink = |bytes: &[u8]| out.inner().write_all(bytes).map_err(failed);
         if matches!(format, Format::Parquet | Format::Arrow) {
-            write_columnar(&self, format, batches, &mut sink)?;
+            write_columnar(self, format, endings.is_arrow_stream, batches, &mut sink)?;
         } else {
             let writer = Arc::new(RowWriter::new(self, format, format == Format::Csv)?);
             sink(&writer.start()?)?;
@@ -111,7 +114,7 @@ impl Output {
         if self.options.compression.is_some() && format != Format::Parquet {
             return Err(Error::unsupported("COMPRESSION with STDOUT"));
         } else if matches!(format, Format::Parquet | Format::Arrow) {
-            return write_columnar(&self, format, batches, &mut send);
+            return write_columnar(self, format, false, batches, &mut send);
         }
         let writer = RowWriter::new(self, format, false)?;
         let mut header = writer.start()?;
@@ -134,18 +137,26 @@ impl Output {
 }
 
 fn write_columnar(
-    output: &Output,
+    output: Output,
     format: Format,
+    is_arrow_stream: bool,
     batches: impl Iterator<Item = Result<RecordBatch>>,
     sink: Sink<'_>,
 ) -> Result<()> {
     let Output {
-        columns, options, ..
+        mut columns,
+        pg_types,
+        options,
+        ..
     } = output;
+    make_distinct(&mut columns);
     let failed = |cause: ParquetError| error!(DataException, "could not write Parquet: {cause}");
     let portable = |batch: &RecordBatch| -> Result<RecordBatch> {
-        let arrays = columns.iter().zip(batch.columns());
-        let arrays = arrays.map(|(column, array)| to_portable(&column.name, array, &column.ty));
+        let arrays = columns.iter().zip(&pg_types).zip(batch.columns());
+        let arrays = arrays.map(|((column, pg_type), array)| {
+            let times = times::as_arrow(array, &column.ty, *pg_type)?;
+            to_portable(&column.name, times.as_ref().unwrap_or(array), &column.ty)
+        });
         let (fields, arrays): (Vec<_>, Vec<_>) = arrays.collect::<Result<_>>()?;
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(RecordBatch::try_new_with_options(
@@ -156,7 +167,14 @@ fn write_columnar(
     };
     let own = Schema::new(columns.iter().map(Field::to_arrow).collect::<Vec<_>>());
     let schema = portable(&RecordBatch::new_empty(Arc::new(own)))?.schema();
-    if format == Format::Arrow {
+    if format == Format::Arrow && is_arrow_stream {
+        let mut writer = StreamWriter::try_new(Vec::new(), &schema)?;
+        for batch in batches {
+            writer.write(&portable(&batch?)?)?;
+            sink(&std::mem::take(writer.get_mut()))?;
+        }
+        return sink(&writer.into_inner()?);
+    } else if format == Format::Arrow {
         let mut writer = FileWriter::try_new(Vec::new(), &schema)?;
         for batch in batches {
             writer.write(&portable(&batch?)?)?;

@@ -6,9 +6,10 @@ use pergola_pgcodec::{Encoder, PgType};
 use pergola_types::text::{self, Floats};
 use pergola_types::{Error, Field, LogicalType, Pace, Result, Value, bail};
 
-use super::Output;
 use super::delimited::Delimited;
-use crate::text_values::JSON_PREFIX;
+use super::{Output, times};
+use crate::names::make_distinct;
+use crate::text_values::{JSON_PREFIX, nanoseconds_as_text, with_nanoseconds_as_text};
 use crate::{Format, binary};
 
 pub(super) struct RowWriter {
@@ -26,7 +27,11 @@ pub(super) struct RowWriter {
 type Cell<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<()> + 'a>;
 
 impl RowWriter {
-    pub fn new(output: Output, format: Format, has_kuzu_forms: bool) -> Result<Self> {
+    pub fn new(mut output: Output, format: Format, has_kuzu_forms: bool) -> Result<Self> {
+        // Of two equal keys, readers keep one.
+        if format == Format::Json {
+            make_distinct(&mut output.columns);
+        }
         let Output {
             columns, options, ..
         } = &output;
@@ -92,12 +97,17 @@ impl RowWriter {
             .iter()
             .zip(&self.output.columns)
             .zip(&self.output.pg_types);
-        let cells = arrays.map(|((array, column), pg_type)| {
-            Ok((
-                array.logical_nulls(),
-                self.cell(array, &column.ty, *pg_type)?,
-            ))
-        });
+        let spelt = (arrays.clone())
+            .map(|((array, column), pg_type)| self.spelt_out(array, &column.ty, *pg_type));
+        let spelt = spelt.collect::<Result<Vec<_>>>()?;
+        let cells = arrays
+            .zip(&spelt)
+            .map(|(((array, column), pg_type), spelt)| {
+                Ok((
+                    array.logical_nulls(),
+                    self.cell(array, &column.ty, *pg_type, spelt.as_ref())?,
+                ))
+            });
         let cells = cells.collect::<Result<Vec<_>>>()?;
         let key = |column: &Field| format!("{}: ", serde_json::Value::from(column.name.as_str()));
         let keys: Vec<_> = self.output.columns.iter().map(key).collect();
@@ -153,8 +163,16 @@ impl RowWriter {
                 );
                 match value {
                     Some(value) => {
-                        self.delimited
-                            .field(value, is_text, self.always_quoted[index], out)
+                        // A reader would take the line for a comment, or for XML.
+                        let misleads = index == 0
+                            && self.has_kuzu_forms
+                            && matches!(value, [b'#' | b'%' | b'<', ..]);
+                        (self.delimited).field(
+                            value,
+                            is_text,
+                            misleads || self.always_quoted[index],
+                            out,
+                        )
                     }
                     None => out.extend_from_slice(&self.delimited.null),
                 }
@@ -178,41 +196,67 @@ impl RowWriter {
         }
     }
 
+    /// The column with text in place of the values that the format's encoder would cut or garble.
+    fn spelt_out(
+        &self,
+        array: &ArrayRef,
+        ty: &LogicalType,
+        pg_type: PgType,
+    ) -> Result<Option<(ArrayRef, LogicalType)>> {
+        let with_text = with_nanoseconds_as_text(ty);
+        match self.format {
+            Format::Binary => Ok(None),
+            _ if with_text != *ty && pg_type == PgType::of(ty) => {
+                Ok(Some((nanoseconds_as_text(array, ty)?, with_text)))
+            }
+            Format::Json => times::as_text(array, ty, pg_type),
+            _ => Ok(None),
+        }
+    }
+
     fn cell<'a>(
         &'a self,
         array: &'a ArrayRef,
         ty: &'a LogicalType,
         pg_type: PgType,
+        spelt: Option<&'a (ArrayRef, LogicalType)>,
     ) -> Result<Cell<'a>> {
         let wire_format = match self.format {
             Format::Binary => pergola_pgcodec::Format::Binary,
             _ => pergola_pgcodec::Format::Text,
         };
-        let same_in_both_forms = ty.is_integer() || *ty == LogicalType::String;
+        let same_in_both_forms =
+            ty.is_integer() || matches!(ty, LogicalType::String | LogicalType::TimestampNs);
         let is_kuzu = self.has_kuzu_forms && !same_in_both_forms && pg_type == PgType::of(ty);
         let client_encoding = match self.format {
             Format::Binary => self.output.client_encoding,
             _ => pergola_pgcodec::ClientEncoding::UTF8,
         };
+        let (encoded, encoded_ty, pg_type) = match spelt {
+            Some((array, ty)) => (array, ty, PgType::of(ty)),
+            None => (array, ty, pg_type),
+        };
         let encoder = match self.format == Format::Json || is_kuzu {
-            true => Encoder::json(array, ty, &self.output.style)?,
+            true => Encoder::json(encoded, encoded_ty, &self.output.style)?,
             false => Encoder::for_client(
-                array,
-                ty,
+                encoded,
+                encoded_ty,
                 pg_type,
                 wire_format,
                 &self.output.style,
                 client_encoding,
             )?,
         };
-        let (plain, is_of_graph) = (rels_as_structs(ty), is_of_graph(ty));
+        let (plain, is_of_graph) = (rels_as_structs(encoded_ty), is_of_graph(ty));
         Ok(Box::new(move |row, out| {
             if is_kuzu {
-                let value = Value::from_array(array, row, ty);
                 let text = if is_of_graph {
-                    Some(text::format(&value, &plain))
+                    Some(graph_text(
+                        &Value::from_array(encoded, row, encoded_ty),
+                        &plain,
+                    ))
                 } else {
-                    kuzu_text(&value, ty)
+                    kuzu_text(&Value::from_array(array, row, ty), ty)
                 };
                 if let Some(text) = text {
                     out.extend_from_slice(text.as_bytes());
@@ -265,6 +309,31 @@ fn kuzu_text(value: &Value, ty: &LogicalType) -> Option<String> {
         return Some(usual);
     }
     Some(written(Floats::Exact)).filter(|exact| is_float || reads_back(exact))
+}
+
+/// Kùzu's six places, unless a float has more.
+fn graph_text(value: &Value, ty: &LogicalType) -> String {
+    fn has_more_places(value: &Value) -> bool {
+        match value {
+            Value::Float(number) => {
+                number.is_finite() && format!("{number:.6}").parse() != Ok(*number)
+            }
+            Value::Double(number) => {
+                number.is_finite() && format!("{number:.6}").parse() != Ok(*number)
+            }
+            Value::List(items) | Value::Struct(items) => items.iter().any(has_more_places),
+            Value::Union(_, active) => has_more_places(active),
+            _ => false,
+        }
+    }
+    let floats = if has_more_places(value) {
+        Floats::Exact
+    } else {
+        Floats::SixPlaces
+    };
+    let mut text = String::new();
+    text::write(&mut text, value, ty, floats);
+    text
 }
 
 /// No table holds these, so nothing reads them back.

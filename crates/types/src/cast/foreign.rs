@@ -1,17 +1,10 @@
-//! From the many layouts of Arrow to the one that each logical type has.
+//! From the many types of Arrow to the logical type that holds each.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, TimeUnit};
 
-use crate::calendar::MICROS_PER_DAY;
-use crate::logical_type::item_field;
-use crate::{
-    Error, Field, Interval, LogicalType, Result, Value, list_array, primitive_array,
-    primitive_values, struct_array,
-};
+use crate::{Error, Field, LogicalType, Result};
 
 impl LogicalType {
     /// The type that holds the values of an Arrow type, such as a Parquet file or SQL gives.
@@ -82,89 +75,4 @@ impl LogicalType {
             A::Union(..) => return Err(unsupported()),
         })
     }
-}
-
-/// Any Arrow array as an array of [`LogicalType::from_arrow`], without a copy where it can be.
-pub fn from_foreign(array: &ArrayRef) -> Result<(ArrayRef, LogicalType)> {
-    let ty = LogicalType::from_arrow(array.data_type())?;
-    Ok((conform(array, &ty)?, ty))
-}
-
-fn conform(array: &ArrayRef, ty: &LogicalType) -> Result<ArrayRef> {
-    use DataType as A;
-    let wanted = ty.to_arrow();
-    let nulls = || array.nulls().cloned();
-    let items = |items| conform(items, &ty.stored_item().unwrap_or(LogicalType::Any));
-    match array.data_type() {
-        found if *found == wanted => Ok(array.clone()),
-        A::Dictionary(_, values) => conform(&arrow_cast(array, values)?, ty),
-        A::RunEndEncoded(_, values) => conform(&arrow_cast(array, values.data_type())?, ty),
-        A::List(_) => {
-            let lists = array.as_list::<i32>();
-            list_array(lists.offsets().clone(), items(lists.values())?, nulls())
-        }
-        A::LargeList(item)
-        | A::ListView(item)
-        | A::LargeListView(item)
-        | A::FixedSizeList(item, _) => conform(
-            &arrow_cast(array, &A::List(item_field(item.data_type().clone())))?,
-            ty,
-        ),
-        A::Map(..) => {
-            let pairs: ArrayRef = Arc::new(array.as_map().entries().clone());
-            let pair_type = ty.stored_item().unwrap_or(LogicalType::Any);
-            list_array(
-                array.as_map().offsets().clone(),
-                conform(&pairs, &pair_type)?,
-                nulls(),
-            )
-        }
-        A::Struct(_) => {
-            let members = array
-                .as_struct()
-                .columns()
-                .iter()
-                .zip(ty.fields().unwrap_or_default());
-            let members = members.map(|(member, field)| conform(member, &field.ty));
-            struct_array(ty, members.collect::<Result<_>>()?, nulls(), array.len())
-        }
-        // The values are already in UTC, so only the name of the zone changes.
-        A::Timestamp(_, zone) => {
-            let micros = arrow_cast(array, &A::Timestamp(TimeUnit::Microsecond, zone.clone()))?;
-            primitive_array(primitive_values::<i64>(&micros).to_vec(), nulls(), ty)
-        }
-        A::Duration(_) => durations(array),
-        A::Decimal256(..) if *ty == LogicalType::Int128 => {
-            let narrow = arrow_cast(array, &A::Decimal128(LogicalType::MAX_DECIMAL_PRECISION, 0))?;
-            arrow_cast(&narrow, &wanted)
-        }
-        _ => arrow_cast(array, &wanted),
-    }
-}
-
-/// Whole days go into the days of the interval, whose time part reaches only 292 years.
-fn durations(array: &ArrayRef) -> Result<ArrayRef> {
-    let micros = arrow_cast(array, &DataType::Duration(TimeUnit::Microsecond))?;
-    let interval = |(row, micros): (usize, &i64)| match array.is_null(row) {
-        true => Value::Null,
-        false => Value::Interval(Interval {
-            months: 0,
-            days: (micros / MICROS_PER_DAY) as i32,
-            micros: micros % MICROS_PER_DAY,
-        }),
-    };
-    let intervals: Vec<_> = primitive_values(&micros)
-        .iter()
-        .enumerate()
-        .map(interval)
-        .collect();
-    Value::collect_array(&intervals, &LogicalType::Interval)
-}
-
-fn arrow_cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
-    let strict = CastOptions {
-        safe: false,
-        ..CastOptions::default()
-    };
-    Ok(cast_with_options(array, to, &strict)?)
 }

@@ -11,7 +11,6 @@ mod values;
 pub use arrays::array;
 pub use common::{common_type, covering_type};
 pub use exact::{Exact, holds_exactly};
-pub use foreign::from_foreign;
 pub use number::{integer_range, rescale};
 pub use rules::{cost, is_explicit, is_implicit};
 pub(crate) use values::check_length;

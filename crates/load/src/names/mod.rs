@@ -1,6 +1,10 @@
 //! Matching the columns that an input has with those that a statement wants.
 
-use pergola_types::{Error, Field, Result, error};
+mod arrange;
+mod ends;
+pub(crate) mod words;
+
+use pergola_types::Field;
 
 /// The columns that a statement wants, in its order.
 #[derive(Debug, Clone, Default)]
@@ -8,10 +12,27 @@ pub struct Target {
     pub columns: Vec<Field>,
     /// One for each column.
     pub roles: Vec<Role>,
-    /// The statement lists the columns, so their order stands whatever a header says.
+    pub purpose: Purpose,
+    /// The statement lists the columns, and so says in which order the input has them.
     pub is_listed: bool,
     /// A row without any value would have no key.
     pub needs_a_value: bool,
+    /// The name of a node table's primary key.
+    pub key: Option<String>,
+    /// The names of a rel's FROM and TO tables, each with that of its key.
+    pub end_tables: Vec<(String, String)>,
+}
+
+/// Why the columns are wanted.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Purpose {
+    /// They describe the whole input, as in `LOAD WITH HEADERS`.
+    #[default]
+    Declared,
+    /// They fill a table, and the input may have others.
+    Table,
+    /// They are those of the first file. Nobody chose their types, so no value is rounded to fit.
+    Inferred,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,16 +49,10 @@ pub enum Role {
 /// For each wanted column, its position in the input.
 pub(crate) type Places = Vec<Option<usize>>;
 
-const FROM_NAMES: &[&str] = &[
-    "from", "fromid", "src", "srcid", "source", "sourceid", "start", "startid",
-];
-const TO_NAMES: &[&str] = &[
-    "to", "toid", "dst", "dstid", "target", "targetid", "end", "endid",
-];
-
 /// `First Name`, `first_name` and `firstName:STRING` are one name.
-fn simplified(name: &str) -> String {
+pub(crate) fn simplified(name: &str) -> String {
     let name = match name.split_once(':') {
+        Some((_, "IGNORE")) => "",
         Some(("", neo4j_role)) => neo4j_role.split('(').next().unwrap_or_default(),
         Some((name, _type)) => name,
         None => name,
@@ -48,6 +63,26 @@ fn simplified(name: &str) -> String {
         .collect()
 }
 
+/// Simplified, and without a variable that all have, as in `p.id, p.name`.
+fn unqualified(names: &[String]) -> Vec<String> {
+    let variable = names
+        .first()
+        .and_then(|name| name.split_inclusive('.').next());
+    let shared = variable
+        .filter(|start| start.ends_with('.') && names.iter().all(|name| name.starts_with(*start)));
+    let length = shared.map_or(0, str::len);
+    names
+        .iter()
+        .map(|name| simplified(&name[length..]))
+        .collect()
+}
+
+/// neo4j-admin's `personId:ID(Person)`.
+fn marks_the_key(name: &str) -> bool {
+    name.split_once(':')
+        .is_some_and(|(_, role)| role == "ID" || role.starts_with("ID("))
+}
+
 impl Target {
     /// Plain columns, all of which the input must have.
     pub fn of(columns: Vec<Field>, is_listed: bool) -> Self {
@@ -56,7 +91,7 @@ impl Target {
             columns,
             roles,
             is_listed,
-            needs_a_value: false,
+            ..Self::default()
         }
     }
 
@@ -77,22 +112,27 @@ impl Target {
         (has_optional || width == self.required()).then(|| self.roles.iter().map(place).collect())
     }
 
+    /// The positions of a rel's FROM and TO among the columns.
+    pub(crate) fn ends(&self) -> Option<[usize; 2]> {
+        let position = |end| self.roles.iter().position(|role| *role == end);
+        Some([position(Role::From)?, position(Role::To)?])
+    }
+
     /// Where `names` has each column. Exact names are matched first, and no name is used twice.
     pub(crate) fn find(&self, names: &[String]) -> Places {
         let simple: Vec<_> = names.iter().map(|name| simplified(name)).collect();
+        let bare = unqualified(names);
         let mut places: Places = vec![None; self.columns.len()];
         let mut is_used = vec![false; names.len()];
-        for pass in 0..3 {
+        for pass in 0..4 {
             for (index, (column, role)) in self.columns.iter().zip(&self.roles).enumerate() {
                 let wanted = simplified(&column.name);
                 let matches = |at: usize| match (pass, role) {
                     (0, _) => names[at] == column.name,
-                    (1, Role::Property | Role::Optional) => {
-                        !wanted.is_empty() && simple[at] == wanted
-                    }
-                    (2, Role::From) => FROM_NAMES.contains(&simple[at].as_str()),
-                    (2, Role::To) => TO_NAMES.contains(&simple[at].as_str()),
-                    _ => false,
+                    (_, Role::From | Role::To) => false,
+                    (1, _) => !wanted.is_empty() && simple[at] == wanted,
+                    (2, _) => !wanted.is_empty() && bare[at] == wanted,
+                    _ => self.key.as_ref() == Some(&column.name) && marks_the_key(&names[at]),
                 };
                 if places[index].is_none()
                     && let Some(at) = (0..names.len()).find(|at| !is_used[*at] && matches(*at))
@@ -101,79 +141,47 @@ impl Target {
                 }
             }
         }
+        if let Some(own) = self.ends() {
+            let found = ends::find(names, &is_used, own, &self.end_tables);
+            for (index, found) in own.into_iter().zip(found) {
+                places[index] = places[index].or(found);
+            }
+        }
         places
     }
 
-    /// By name if every property is named, when the names left over are a rel's two ends.
-    pub(crate) fn by_name(&self, names: &[String]) -> Option<Places> {
+    /// By name if every property is named. The names left over are a rel's two ends, or else, if
+    /// `leaves_out`, are not read.
+    pub(crate) fn by_name(&self, names: &[String], leaves_out: bool) -> Option<Places> {
         let mut places = self.find(names);
         let unused: Vec<_> = (0..names.len())
             .filter(|at| !places.contains(&Some(*at)))
             .collect();
+        let mut may_leave_out = leaves_out && unused.len() < names.len();
         let mut unused = unused.into_iter();
         for (place, role) in places.iter_mut().zip(&self.roles) {
             match (&place, role) {
                 (None, Role::Property) => return None,
-                (None, Role::From | Role::To) => *place = Some(unused.next()?),
+                (None, Role::From | Role::To) => {
+                    (*place, may_leave_out) = (Some(unused.next()?), false);
+                }
                 _ => {}
             }
         }
-        unused.next().is_none().then_some(places)
+        (may_leave_out || unused.next().is_none()).then_some(places)
     }
 
-    /// Lines named columns up with the wanted ones, and says so if that took more than their order.
-    pub(crate) fn arrange(&self, names: &[String]) -> Result<(Places, Option<&'static str>)> {
-        let in_order = self.by_position(names.len());
-        match self.by_name(names).filter(|_| !self.is_listed) {
-            Some(places) if Some(&places) == in_order.as_ref() => Ok((places, None)),
-            Some(places) => Ok((places, Some("columns in another order, matched by name"))),
-            None => {
-                let places = in_order.ok_or_else(|| self.mismatch(names.len(), names))?;
-                let found = self.find(names);
-                let disagree = found
-                    .iter()
-                    .zip(&places)
-                    .any(|(found, place)| found.is_some() && found != place);
-                let remark = "column names in another order, but the columns are taken by position";
-                Ok((places, disagree.then_some(remark)))
-            }
+    /// Without the columns at these positions.
+    pub(crate) fn without(&self, positions: &[usize]) -> Self {
+        let kept = (0..self.columns.len()).filter(|index| !positions.contains(index));
+        let (columns, roles) = kept
+            .map(|index| (self.columns[index].clone(), self.roles[index]))
+            .unzip();
+        Self {
+            columns,
+            roles,
+            ..self.clone()
         }
-    }
-
-    /// The error for an input of `width` columns, which have `names` if it has a header.
-    pub fn mismatch(&self, width: usize, names: &[String]) -> Error {
-        let places = self.find(names);
-        let required = |index: &usize| self.roles[*index] != Role::Optional;
-        let list = |indices: &mut dyn Iterator<Item = usize>| {
-            indices
-                .map(|index| self.columns[index].name.as_str())
-                .collect::<Vec<_>>()
-                .join(", ")
-        };
-        let mut message = format!(
-            "expected {} columns ({}) but found {width}",
-            self.required(),
-            list(&mut (0..places.len()).filter(required))
-        );
-        if places.iter().any(Option::is_some) {
-            let missing = list(
-                &mut (0..places.len())
-                    .filter(required)
-                    .filter(|at| places[*at].is_none()),
-            );
-            let unknown = (0..names.len()).filter(|at| !places.contains(&Some(*at)));
-            let unknown: Vec<_> = unknown.take(20).map(|at| names[at].as_str()).collect();
-            for (label, names) in [("missing", missing), ("not known", unknown.join(", "))] {
-                if !names.is_empty() {
-                    message += &format!("; {label}: {}", crate::batch::shortened(&names, 400));
-                }
-            }
-        }
-        error!(BadCopyFileFormat, "{message}").with_hint(if width < self.required() {
-            "COPY t(a, b) FROM … loads some properties and gives the others their defaults."
-        } else {
-            "COPY t FROM (LOAD FROM … RETURN a, b) leaves columns of a file out."
-        })
     }
 }
 

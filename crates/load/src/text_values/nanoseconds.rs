@@ -1,0 +1,93 @@
+//! The last three digits of a TIMESTAMP_NS, which neither `CAST` nor PostgreSQL's text keeps.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, StringArray};
+use arrow::datatypes::TimestampNanosecondType;
+use pergola_types::{Field, LogicalType as T, Result, Value, struct_array, text, with_items};
+
+/// The seventh to ninth digits of the fraction.
+pub(super) fn past_microseconds(text: &str) -> i64 {
+    let fraction = text.split_once('.').map_or("", |(_, fraction)| fraction);
+    let digits = fraction
+        .bytes()
+        .take_while(u8::is_ascii_digit)
+        .chain([b'0'; 9]);
+    (digits.skip(6).take(3)).fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))
+}
+
+/// Reads Kùzu's form of any type of timestamp.
+#[inline]
+pub(super) fn parse_timestamp(text: &str, ty: &T) -> Option<i64> {
+    let ticks = text::parse_timestamp(text, ty)?;
+    match ty {
+        T::TimestampNs => ticks.checked_add(past_microseconds(text)),
+        _ => Some(ticks),
+    }
+}
+
+fn format(nanos: i64) -> String {
+    const SECOND: i64 = 1_000_000_000;
+    let whole = text::format(
+        &Value::Timestamp(nanos.div_euclid(SECOND)),
+        &T::TimestampSec,
+    );
+    match nanos.rem_euclid(SECOND) {
+        0 => whole,
+        fraction => format!("{whole}.{fraction:09}")
+            .trim_end_matches('0')
+            .to_owned(),
+    }
+}
+
+/// The type with a STRING for each TIMESTAMP_NS.
+pub(crate) fn with_nanoseconds_as_text(ty: &T) -> T {
+    let inner = with_nanoseconds_as_text;
+    let each = |fields: &[Field]| -> Arc<[Field]> {
+        (fields
+            .iter()
+            .map(|field| Field::new(&field.name, inner(&field.ty))))
+        .collect()
+    };
+    match ty {
+        T::TimestampNs => T::String,
+        T::List(item) => T::list(inner(item)),
+        T::Array(item, length) => T::Array(Arc::new(inner(item)), *length),
+        T::Map(key, value) => T::map(inner(key), inner(value)),
+        T::Struct(fields) => T::Struct(each(fields)),
+        T::Union(fields) => T::Union(each(fields)),
+        T::Node(fields) => T::Node(each(fields)),
+        T::Rel(fields) => T::Rel(each(fields)),
+        T::Path(fields) => T::Path(each(fields)),
+        _ => ty.clone(),
+    }
+}
+
+/// The array as one of [`with_nanoseconds_as_text`].
+pub(crate) fn nanoseconds_as_text(array: &ArrayRef, ty: &T) -> Result<ArrayRef> {
+    let wanted = with_nanoseconds_as_text(ty);
+    if wanted == *ty {
+        Ok(array.clone())
+    } else if let Some(item) = ty.stored_item() {
+        with_items(array, |items| nanoseconds_as_text(items, &item))
+    } else if let Some(fields) = ty.fields() {
+        let members = array.as_struct().columns();
+        let (tag, members) = members.split_at(members.len() - fields.len());
+        let members = (members.iter().zip(fields))
+            .map(|(member, field)| nanoseconds_as_text(member, &field.ty));
+        let members = tag.iter().cloned().map(Ok).chain(members);
+        struct_array(
+            &wanted,
+            members.collect::<Result<_>>()?,
+            array.nulls().cloned(),
+            array.len(),
+        )
+    } else {
+        let moments = array.as_primitive::<TimestampNanosecondType>().iter();
+        Ok(Arc::new(
+            moments
+                .map(|nanos| nanos.map(format))
+                .collect::<StringArray>(),
+        ))
+    }
+}
