@@ -97,6 +97,8 @@ def test_copy_tells_a_header_from_data(copy):
         ("Word", "baum,ort\nElm,Oslo\n", "(HEADER=true)", [("Elm", "Oslo")]),
         ("Word", "code,country\nFR,France\n", "(SKIP=1)", [("FR", "France")]),
         ("Word", "id,name\na,b\nid,name\nc,d\n", "line 3: the row repeats the header"),
+        ("Word", "user,User\nadmin,Administrator\n", "HEADER=false"),
+        ("Tag", "city\nRome\nOslo\n", "HEADER=true"),
         ("Tag", "TAG\nELM\nOAK\n", "HEADER=false"),
         ("Tag", "tag;uses\nelm;3\n", [("elm",)]),
         ("Aged", "Ann,N/A\nBo,5\n", "NULL_STRINGS"),
@@ -186,6 +188,10 @@ def test_edge_lists_load_with_their_comments(copy, load):
         ("Heavy", market, "declares 2 entries, but 1 follow"),
         ("Sails", "# Ferries of the Pacific\nTO NZ\nNZ WS\n", SAILS),
         ("Spot", "# id,lon,lat\n7,10.5,\n", [(7, None, 10.5)]),
+        ("Sails", "% sym unweighted\nTO NZ\nNZ WS\n", SAILS),
+        ("Sails", "# Pacific, mostly\nTO,NZ\nNZ,WS\n", SAILS),
+        ("Link", "1,2\n# the end\n", "COMMENT='#'"),
+        ("Link", "1 2 {}\n", "NetworkX"),
         ("Word", "#elm,Elm\noak,Oak\n", [("#elm", "Elm"), ("oak", "Oak")]),
         ("Word", "# 1 hit,Elm\noak,Oak\n", "COMMENT='#'"),
         ("Word", "# 1 hit,Elm\n", "(COMMENT='')", [("# 1 hit", "Elm")]),
@@ -198,6 +204,7 @@ def test_edge_lists_load_with_their_comments(copy, load):
         ("Old Elm\nTall Oak\n", [("Old Elm",), ("Tall Oak",)]),
         ('id,  name,\n1,   "Elm, old"\n2,   "Oak"\n', [(1, "Elm, old"), (2, "Oak")]),
         ('1, "Elm"\n2, "Oak"\n', [(1, "Elm"), (2, "Oak")]),
+        ("1 2 {'w': 5, 'k': 'x'}\n2 3 {}\n", "RETURN column1, column2.w", [(2, 5), (3, None)]),
         ("n:int,tags:string[]\n1,a;b\n", [(1, ["a", "b"])]),
     ]
     check(cases, load)

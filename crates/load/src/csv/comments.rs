@@ -96,7 +96,8 @@ pub(super) fn find(
                 names = Some(fields.to_owned());
                 true
             }
-            Some(_) if starts_typed || length > 0 => true,
+            Some(_) if starts_typed || length > 0 || dialect.splits_at_blanks() => true,
+            Some(row) if lacks_its_node(row, request) => true,
             Some(_) if request.is_stream || rows.is_empty() => false,
             Some(_) => bail!(
                 BadCopyFileFormat,
@@ -142,6 +143,16 @@ fn starts_typed(rows: &[Row<'_>], has_header: bool, request: Request<'_>) -> boo
     let mut columns = target.columns.iter().zip(&target.roles);
     let first = columns.find(|(_, role)| **role != Role::Optional);
     first.is_some_and(|(column, _)| !takes_words(&column.ty))
+}
+
+/// As a rel, the row would leave a node that does not exist.
+fn lacks_its_node(row: Row<'_>, request: Request<'_>) -> bool {
+    let first = request
+        .target
+        .and_then(|target| target.columns.first().zip(target.roles.first()));
+    first.is_some_and(|(column, role)| {
+        *role == Role::From && !header::is_value_of(row.field(0), column, *role, request)
+    })
 }
 
 fn names_columns(row: Row<'_>, below: &[Row<'_>], dialect: Dialect, request: Request<'_>) -> bool {

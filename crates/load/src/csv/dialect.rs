@@ -146,7 +146,9 @@ fn with_blanks(
         .filter(|row| !row.is_empty())
         .skip(usize::from(rows > 1));
     let is_numbered = data.all(|row| is_integer(row.field(0)) && is_integer(row.field(1)));
-    let is_undivided = best.merit.width == 1;
+    // NetworkX's attributes have commas of their own.
+    let has_attributes = is_numbered && sample.rows().iter().all(|row| row.text.ends_with('}'));
+    let is_undivided = best.merit.width == 1 || has_attributes;
     let is_checked = |target: &Target| {
         target.ends().is_some() || target.columns.iter().any(|column| !takes_words(&column.ty))
     };

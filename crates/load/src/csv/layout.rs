@@ -303,7 +303,7 @@ fn place_columns(
             1 if first.text.contains([' ', ':']) => {
                 error.with_hint("DELIMITER names the character between the columns, such as ' '.")
             }
-            _ => error,
+            _ => super::parse::explained(error, first.text),
         });
     }
     let places = target.by_position(width);

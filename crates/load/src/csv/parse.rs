@@ -60,7 +60,7 @@ pub(super) fn parse(chunk: Chunk, layout: &Layout) -> Result<Batch> {
             }
             Verdict::Skip => {}
             Verdict::Reject(error) => {
-                faults.push((records.len(), error));
+                faults.push((records.len(), explained(error, &text[record.bytes])));
                 records.push(place);
             }
         }
@@ -95,6 +95,23 @@ pub(super) fn parse(chunk: Chunk, layout: &Layout) -> Result<Batch> {
     );
     batch.reject(value_faults)?;
     Ok(batch)
+}
+
+/// Adds a hint to the error of a record, if its text shows what it may be instead.
+pub(super) fn explained(error: Error, record: &str) -> Error {
+    match record.as_bytes() {
+        [marker @ (b'#' | b'%'), ..] | [marker @ b'/', b'/', ..] => {
+            let marker = char::from(*marker);
+            error.with_hint(format!(
+                "If the line is a comment, give COMMENT='{marker}'."
+            ))
+        }
+        [.., b'}'] if record.contains(" {'") || record.ends_with(" {}") => error.with_hint(
+            "NetworkX ends a line with the edge's attributes, which are one STRUCT. \
+             Its data=False leaves them out, and data=['weight'] makes columns of them.",
+        ),
+        _ => error,
+    }
 }
 
 fn repeated_header() -> Error {

@@ -176,6 +176,11 @@ impl<'a> Scanner<'a> {
                 (Some(byte), Quoting::Quotes { quote, escape, .. }) if *byte == quote => {
                     self.quoted_field(at, [quote, escape], fields, record)
                 }
+                (Some(b'{'), _) if self.has_attributes_at(at) => {
+                    let end = line_end(bytes, at);
+                    fields.push(Span::new(at..end, false));
+                    end
+                }
                 _ => {
                     let is_inside = |byte: &&u8| !is_blank(byte) && !is_line_break(**byte);
                     let end = at + bytes[at..].iter().take_while(is_inside).count();
@@ -184,6 +189,18 @@ impl<'a> Scanner<'a> {
                 }
             };
         }
+    }
+
+    /// NetworkX ends a line with `{'weight': 2}`. A quote in there would mislead the cutting of chunks.
+    fn has_attributes_at(&self, start: usize) -> bool {
+        let bytes = &self.text.as_bytes()[start..];
+        let quote = match self.dialect.quoting {
+            Quoting::Quotes { quote, .. } => quote,
+            _ => b'{',
+        };
+        let ends = |byte: &u8| is_line_break(*byte) || [quote, b'{'].contains(byte);
+        let end = (bytes.iter().skip(1).position(ends)).map_or(bytes.len(), |length| 1 + length);
+        bytes[end - 1] == b'}' && bytes.get(end).is_none_or(|byte| is_line_break(*byte))
     }
 
     fn quoted_field(

@@ -175,8 +175,13 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
         };
     }
     let verdict = if are_all_common {
-        let is_doubted = recurs || columns.iter().all(Column::is_of_names);
+        let is_doubted = recurs
+            || columns
+                .iter()
+                .all(|column| column.is_of_names() || column.is_code());
         match (is_doubted, telling.is_empty()) {
+            // As in `user,User`.
+            (false, true) if !has_one_style(&columns) => Verdict::Unclear,
             (false, _) => Verdict::Header,
             (true, false) => Verdict::Unclear,
             (true, true) => Verdict::Data,
@@ -185,7 +190,12 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
         Verdict::Data
     } else if !telling.is_empty() {
         by_some_names(&telling, &columns)
-    } else if columns.len() > 1 && below.len() > 1 && columns.iter().all(Column::stands_out) {
+    } else if columns.len() > 1 && below.len() > 1 && columns.iter().all(Column::stands_out)
+        || has_one_style(&columns)
+            && columns
+                .iter()
+                .any(|column| is_common(column) && column.stands_out())
+    {
         Verdict::Unclear
     } else {
         Verdict::Data
@@ -200,6 +210,9 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
 
 /// The `telling` columns have names such as `id`, and the others words that say nothing.
 fn by_some_names(telling: &[&Column<'_>], all: &[Column<'_>]) -> Verdict {
+    let common = all.iter().filter(|column| words::is_common(column.name));
+    let is_likely = 2 * common.count() > all.len()
+        || telling.iter().any(|column| words::identifies(column.name));
     if telling
         .iter()
         .all(|column| column.is_code() || column.is_of_names())
@@ -207,7 +220,7 @@ fn by_some_names(telling: &[&Column<'_>], all: &[Column<'_>]) -> Verdict {
         Verdict::Data
     } else if telling.len() > 1
         || telling.iter().any(|column| column.stands_out())
-        || has_one_style(all) && telling.iter().any(|column| words::identifies(column.name))
+        || has_one_style(all) && is_likely
     {
         Verdict::Header
     } else {
