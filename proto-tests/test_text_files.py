@@ -221,6 +221,7 @@ def test_an_inferred_type_cuts_no_later_value(server, db, load):
         (late(1, 1.5, 200_000), "(SAMPLE_SIZE=300000) RETURN count(*), max(v)", [(200_001, 1.5)]),
         (late(1, "007"), last, "LOAD WITH HEADERS"),
         (late("2020-01-01", "2020-01-01 10:30:00"), last, "would lose"),
+        (f"v\n{10**20}\n0.{5 * 10**29}\n", [(1e20,), (0.5,)]),
         ("a,b\n9.5,9.75\n", "RETURN a + b", [(Decimal("19.25"),)]),
     ]
     check(cases, load)

@@ -80,7 +80,7 @@ impl Batch {
     }
 
     /// Typed rows, cast to the wanted types. `places` has the position in `columns` of each of
-    /// `wanted`. A value that does not cast costs only its own row.
+    /// `wanted`. A value that does not cast, or would lose a fraction, costs only its own row.
     pub fn cast_from(
         file: Arc<str>,
         first_row: u64,
@@ -89,10 +89,13 @@ impl Batch {
         wanted: &[Field],
         places: &[Option<usize>],
     ) -> Result<Self> {
-        Self::convert_from(file, first_row, rows, columns, wanted, places, &cast::array)
+        let cast = |array: &ArrayRef, from: &LogicalType, to: &LogicalType| {
+            cast::Exact::Integers.array(array, from, to)
+        };
+        Self::convert_from(file, first_row, rows, columns, wanted, places, &cast)
     }
 
-    /// [`cast_from`](Self::cast_from) with another conversion than `CAST`.
+    /// [`cast_from`](Self::cast_from) with another conversion.
     pub(crate) fn convert_from(
         file: Arc<str>,
         first_row: u64,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, StringArray};
 use pergola_pgcodec::Style;
-use pergola_types::text::{self, Floats};
+use pergola_types::cast::Exact;
 use pergola_types::{
-    Field, LogicalType as T, Pace, Result, Value, bail, cast, error, struct_array, with_items,
+    Field, LogicalType as T, Pace, Result, Value, cast, error, struct_array, text, with_items,
 };
 
 use crate::reader::Request;
@@ -85,11 +85,9 @@ impl Converter {
                     to,
                 )
             }
-            _ => {
-                let cast = cast::array(array, from, to)?;
-                self.check_losses(array, from, &cast, to)?;
-                Ok(cast)
-            }
+            _ if self.is_inferred => without_loss(array, from, to),
+            // Whoever declares a FLOAT or a DATE has asked for rounding.
+            _ => Exact::Integers.array(array, from, to),
         }
     }
 
@@ -120,59 +118,29 @@ impl Converter {
             None => Ok(values),
         }
     }
-
-    /// A type that was declared may round, as to a FLOAT or a DATE, but not to an integer.
-    fn check_losses(&self, array: &ArrayRef, from: &T, cast: &ArrayRef, to: &T) -> Result<()> {
-        let overflows = (from, to) == (&T::Double, &T::Float);
-        let is_scalar = !from.is_nested() && !to.is_nested() && *from != T::Any;
-        let must_be_exact = match to.is_integer() {
-            true => !from.is_integer(),
-            false => self.is_inferred,
-        };
-        if !(is_scalar && (must_be_exact || overflows)) {
-            return Ok(());
-        }
-        for row in (0..array.len()).filter(|row| array.is_valid(*row)) {
-            let (own, new) = (
-                Value::from_array(array, row, from),
-                Value::from_array(cast, row, to),
-            );
-            let is_kept = match (&own, &new) {
-                (Value::Double(own), Value::Float(new)) if !must_be_exact || own.is_nan() => {
-                    own.is_finite() == new.is_finite()
-                }
-                (Value::Float(_), Value::Double(_)) => true,
-                _ => cast::value(&new, to, from).is_ok_and(|back| back == own),
-            };
-            if is_kept {
-                continue;
-            }
-            let shown = exact_text(&own, from);
-            if self.is_inferred {
-                let error = error!(DataException, "{to} would lose a part of {shown}");
-                return Err(error.with_hint(INFERRED_HINT));
-            } else if overflows {
-                bail!(
-                    NumericValueOutOfRange,
-                    "value {shown} is not within {to} range"
-                );
-            }
-            let error = error!(
-                DataException,
-                "{shown} has a fraction, which {to} would lose"
-            );
-            return Err(
-                error.with_hint("COPY t FROM (LOAD FROM … RETURN CAST(x AS INT64)) rounds it.")
-            );
-        }
-        Ok(())
-    }
 }
 
-fn exact_text(value: &Value, ty: &T) -> String {
-    let mut shown = String::new();
-    text::write(&mut shown, value, ty, Floats::Exact);
-    shown
+/// For a later file, whose types may be finer than those of the first.
+fn without_loss(array: &ArrayRef, from: &T, to: &T) -> Result<ArrayRef> {
+    let cast = cast::array(array, from, to)?;
+    if to.is_nested() || from.is_integer() && to.is_integer() {
+        return Ok(cast);
+    }
+    for row in (0..array.len()).filter(|row| cast.is_valid(*row)) {
+        let own = Value::from_array(array, row, from);
+        let back = cast::value(&Value::from_array(&cast, row, to), to, from);
+        // As text, NaN equals itself.
+        let is_same = |back: Value| back == own || format!("{back:?}") == format!("{own:?}");
+        if !back.is_ok_and(is_same) {
+            let error = error!(
+                DataException,
+                "{to} would lose a part of {}",
+                text::exact(&own, from)
+            );
+            return Err(error.with_hint(INFERRED_HINT));
+        }
+    }
+    Ok(cast)
 }
 
 /// With all the digits of floats and timestamps.
@@ -188,7 +156,7 @@ fn as_text(array: &ArrayRef, ty: &T) -> Result<ArrayRef> {
             Value::make_room_for(&array.slice(row, 1))?;
         }
         let value = Value::from_array(&array, row, &ty);
-        Ok((!value.is_null()).then(|| exact_text(&value, &ty)))
+        Ok((!value.is_null()).then(|| text::exact(&value, &ty)))
     };
     Ok(Arc::new(
         (0..array.len())

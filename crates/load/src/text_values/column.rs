@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, BooleanArray, NullBufferBuilder, StringBuilder};
 use arrow::datatypes::ArrowNativeType;
 use pergola_pgcodec::{Json, Style};
 use pergola_types::calendar::convert_timestamp;
-use pergola_types::{Error, Field, LogicalType as T, Result, Value, error, primitive_array, text};
+use pergola_types::{Error, Field, LogicalType as T, Result, Value, bail, primitive_array, text};
 
 use super::{DecimalMark, Spelling, dates, is_moment, nanoseconds, numbers};
 use crate::batch::{in_column, shortened};
@@ -180,24 +180,15 @@ impl ColumnReader {
 
     pub fn value(&self, text: &str) -> Result<Value> {
         let ty = &self.field.ty;
-        let value = self.read(text).and_then(|value| match value {
-            // Rust's parser gives infinity for what is too large.
-            Value::Float(f32::INFINITY | f32::NEG_INFINITY)
-            | Value::Double(f64::INFINITY | f64::NEG_INFINITY)
-                if text.contains(|c: char| c.is_ascii_digit()) =>
-            {
+        let value = self.read(text).and_then(|value| {
+            if self.is_inferred && self.would_lose(text) {
                 let text = shortened(text, 200);
-                Err(error!(
-                    NumericValueOutOfRange,
-                    "value {text} is not within {ty} range"
-                ))
+                bail!(
+                    InvalidTextRepresentation,
+                    "{ty} would lose a part of \"{text}\""
+                );
             }
-            _ if self.is_inferred && self.would_lose(text) => Err(error!(
-                InvalidTextRepresentation,
-                "{ty} would lose a part of \"{}\"",
-                shortened(text, 200)
-            )),
-            value => Ok(value),
+            Ok(value)
         });
         value.map_err(|error| match (is_placeholder(text), self.is_inferred) {
             (true, _) => error.with_hint(format!(

@@ -17,6 +17,20 @@ pub(crate) fn infer_column<'a>(
     commas_may_be_decimal: bool,
 ) -> (T, Spelling) {
     let plain = covering(values.clone().map(infer_value));
+    // Together they may have more digits than any DECIMAL.
+    if matches!(
+        plain,
+        T::Decimal {
+            precision: T::MAX_DECIMAL_PRECISION,
+            ..
+        }
+    ) && options.decimal_mark != Some(DecimalMark::Comma)
+        && values
+            .clone()
+            .any(|text| text::parse_field(text, &plain, &[]).is_err())
+    {
+        return (T::Double, Spelling::default());
+    }
     let has_nanoseconds = |text| nanoseconds::past_microseconds(text) > 0;
     let fits_nanoseconds = |text| text::parse_field(text, &T::TimestampNs, &[]).is_ok();
     if plain == T::Timestamp

@@ -251,7 +251,7 @@ impl RowWriter {
         Ok(Box::new(move |row, out| {
             if is_kuzu {
                 let text = if is_of_graph {
-                    Some(graph_text(
+                    Some(text::format(
                         &Value::from_array(encoded, row, encoded_ty),
                         &plain,
                     ))
@@ -309,31 +309,6 @@ fn kuzu_text(value: &Value, ty: &LogicalType) -> Option<String> {
         return Some(usual);
     }
     Some(written(Floats::Exact)).filter(|exact| is_float || reads_back(exact))
-}
-
-/// Kùzu's six places, unless a float has more.
-fn graph_text(value: &Value, ty: &LogicalType) -> String {
-    fn has_more_places(value: &Value) -> bool {
-        match value {
-            Value::Float(number) => {
-                number.is_finite() && format!("{number:.6}").parse() != Ok(*number)
-            }
-            Value::Double(number) => {
-                number.is_finite() && format!("{number:.6}").parse() != Ok(*number)
-            }
-            Value::List(items) | Value::Struct(items) => items.iter().any(has_more_places),
-            Value::Union(_, active) => has_more_places(active),
-            _ => false,
-        }
-    }
-    let floats = if has_more_places(value) {
-        Floats::Exact
-    } else {
-        Floats::SixPlaces
-    };
-    let mut text = String::new();
-    text::write(&mut text, value, ty, floats);
-    text
 }
 
 /// No table holds these, so nothing reads them back.
