@@ -204,7 +204,11 @@ def test_edge_lists_load_with_their_comments(copy, load):
         ("Old Elm\nTall Oak\n", [("Old Elm",), ("Tall Oak",)]),
         ('id,  name,\n1,   "Elm, old"\n2,   "Oak"\n', [(1, "Elm, old"), (2, "Oak")]),
         ('1, "Elm"\n2, "Oak"\n', [(1, "Elm"), (2, "Oak")]),
-        ("1 2 {'w': 5, 'k': 'x'}\n2 3 {}\n", "RETURN column1, column2.w", [(2, 5), (3, None)]),
+        (
+            "1 2 {'w': 5, 'k': 'x'}\n2 3 {'k': 'y'}\n",
+            "RETURN column1, column2.w",
+            [(2, 5), (3, None)],
+        ),
         ("n:int,tags:string[]\n1,a;b\n", [(1, ["a", "b"])]),
     ]
     check(cases, load)

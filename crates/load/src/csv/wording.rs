@@ -175,10 +175,8 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
         };
     }
     let verdict = if are_all_common {
-        let is_doubted = recurs
-            || columns
-                .iter()
-                .all(|column| column.is_of_names() || column.is_code());
+        let are_codes = !telling.is_empty() && columns.iter().all(Column::is_code);
+        let is_doubted = recurs || are_codes || columns.iter().all(Column::is_of_names);
         match (is_doubted, telling.is_empty()) {
             // As in `user,User`.
             (false, true) if !has_one_style(&columns) => Verdict::Unclear,
