@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any
@@ -168,6 +168,14 @@ def in_type(ty: Type, apply: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands: apply(*(widened(operand, ty) for operand in operands))
 
 
+def as_double(template: str, operands: tuple[Type, ...]) -> str:
+    """JSON beside a DECIMAL or a FLOAT takes that type, which the referee does not follow. A
+    product is no JSON any more."""
+    if not {"DECIMAL", "FLOAT"} & set(operands):
+        return template
+    return template.format(*("(1 * {})" if ty == "DOUBLE" else "{}" for ty in operands))
+
+
 def comparisons(pair: tuple[Type, Type], common: Type) -> Iterator[Operator]:
     if not is_list(common):
         for sign, apply in ("=", operator.eq), ("<", operator.lt), (">=", operator.ge):
@@ -205,7 +213,7 @@ def mixtures(pair: tuple[Type, Type], common: Type) -> Iterator[Operator]:
 
 
 MIXED_OPERATORS = [
-    each
+    replace(each, template=as_double(each.template, each.operands))
     for pairs, operators in ((COMMON_TYPES | COMPARED_TYPES, comparisons), (COMMON_TYPES, mixtures))
     for (left, right), common in pairs.items()
     for pair in ((left, right), (right, left))

@@ -203,6 +203,16 @@ fn type_for_constant(constant: &Argument, ty: &T) -> Option<T> {
             let is_too_far = cast::value(time, &constant.ty, ty).is_err();
             is_too_far.then_some(T::Timestamp)
         }
+        (number @ Value::Int(_), T::Decimal { .. }) => {
+            let common = cast::common_type(&constant.ty, ty)?;
+            (!cast::holds_exactly(number, &constant.ty, &common)).then_some(T::Double)
+        }
+        // The other side may be beyond the years that nanoseconds reach.
+        (Value::Timestamp(nanos), T::Date | T::Timestamp | T::TimestampTz)
+            if constant.ty == T::TimestampNs && nanos % 1000 == 0 =>
+        {
+            Some(T::Timestamp)
+        }
         // Text keeps the digits that the other side has no room for.
         (Value::String(text), T::Decimal { .. }) => {
             let places = text.trim_ascii().split_once('.')?.1.len();

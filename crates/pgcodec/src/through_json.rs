@@ -24,6 +24,20 @@ fn json_of(encoder: &Encoder, row: usize) -> Result<Json<'static>> {
     Json::parse(str::from_utf8(&text).map_err(Error::internal)?).map(Json::into_owned)
 }
 
+/// 7 is written `7`, also where other rows have made it a DOUBLE or a DECIMAL.
+fn with_short_numbers(json: Json<'static>) -> Json<'static> {
+    match json {
+        Json::Number(text) if text.contains('.') && !text.contains(['e', 'E']) => Json::Number(
+            text.trim_end_matches('0')
+                .trim_end_matches('.')
+                .to_owned()
+                .into(),
+        ),
+        Json::Array(items) => Json::Array(items.into_iter().map(with_short_numbers).collect()),
+        other => other,
+    }
+}
+
 /// Unlike Cypher's cast, this reads text in PostgreSQL's forms, writes `1.5` and `true` as JSON
 /// does, and fails where an integer or a DECIMAL would drop digits.
 pub fn cast_through_json(
@@ -40,7 +54,7 @@ pub fn cast_through_json(
         pace.step(1)?;
         match array.as_string_opt::<i32>() {
             Some(texts) if texts.is_valid(row) => parse_text(texts.value(row), to, style),
-            _ => from_json(&json_of(&encoder, row)?, to, style),
+            _ => from_json(&with_short_numbers(json_of(&encoder, row)?), to, style),
         }
     });
     Value::collect_array(&values.collect::<Result<Vec<_>>>()?, to)

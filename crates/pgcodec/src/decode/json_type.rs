@@ -136,12 +136,19 @@ fn number_type(numbers: &[&str]) -> T {
     if !numbers.iter().all(is_integer) && numbers.iter().all(|text| is_a_double(text)) {
         return T::Double;
     }
-    numeric_type(numbers.iter().copied())
+    let is_finite = |text: &&str| text.parse().is_ok_and(f64::is_finite);
+    match numeric_type(numbers.iter().copied()) {
+        // No type holds them. As one kind among others, each is read where it is given a type.
+        T::Double if numbers.iter().all(is_integer) || !numbers.iter().all(is_finite) => {
+            T::Union([Field::new("digits", T::String)].into())
+        }
+        ty => ty,
+    }
 }
 
 /// Whether the DOUBLE nearest to a number is written with the same digits.
 fn is_a_double(text: &str) -> bool {
-    if text.len() <= f64::DIGITS as usize {
+    if text.len() <= f64::DIGITS as usize && !text.contains(['e', 'E']) {
         return true;
     }
     let (Ok(number), Some(written)) = (text.parse::<f64>(), Digits::parse(text)) else {

@@ -37,6 +37,7 @@ impl Binder<'_> {
             },
             term => self.value(term)?,
         };
+        let argument = self.summand(&name, argument)?;
         let bound = bind_aggregate(&name, &[build::argument(&argument)], call.distinct)?;
         let is_untyped = self.is_null_json(&argument) && matches!(name.as_str(), "min" | "max");
         let argument = self.convert(argument, &bound.parameter_types[0])?;

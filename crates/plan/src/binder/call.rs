@@ -71,8 +71,10 @@ impl Binder<'_> {
     pub(super) fn function(
         &mut self,
         name: &str,
-        arguments: Vec<(Option<String>, Expr)>,
+        mut arguments: Vec<(Option<String>, Expr)>,
     ) -> Result<Expr> {
+        let mut operands: Vec<_> = arguments.iter_mut().map(|(_, value)| value).collect();
+        self.meet(name, &mut operands)?;
         let described = arguments.iter().map(|(name, value)| Argument {
             name: name.clone(),
             ..build::argument(value)

@@ -24,9 +24,12 @@ impl Binder<'_> {
     /// and much else as text.
     pub(super) fn coerce(&mut self, expr: Expr, ty: &LogicalType) -> Result<Expr> {
         self.parameters.learn(&expr, ty, false);
+        if let Some(by_parts) = self.coerce_parts(&expr, ty)? {
+            return Ok(by_parts);
+        }
         let is_parameter = self.parameters.place_of(&expr).is_some();
         let is_allowed = cast::is_implicit(&expr.ty, ty)
-            || self.is_mixed_json(&expr)
+            || self.is_read_through_json(&expr, ty)
             || is_parameter && cast::is_explicit(&expr.ty, ty) && !is_flattened(&expr.ty, ty);
         if !is_allowed {
             let error = error!(
@@ -45,7 +48,7 @@ impl Binder<'_> {
 
     pub(super) fn explicit_cast(&mut self, operand: Expr, ty: &LogicalType) -> Result<Expr> {
         self.parameters.learn(&operand, ty, true);
-        if !cast::is_explicit(&operand.ty, ty) && !self.is_mixed_json(&operand) {
+        if !cast::is_explicit(&operand.ty, ty) && !self.is_read_through_json(&operand, ty) {
             return Err(cast::impossible(&operand.ty, ty));
         }
         self.cast(operand, ty)
@@ -74,7 +77,7 @@ impl Binder<'_> {
         self.fold(build::invoke("cast", function, [expr]))
     }
 
-    fn cast(&mut self, expr: Expr, ty: &LogicalType) -> Result<Expr> {
+    pub(super) fn cast(&mut self, expr: Expr, ty: &LogicalType) -> Result<Expr> {
         if expr.ty == *ty {
             return Ok(expr);
         }

@@ -23,6 +23,9 @@ pub(super) fn refined(own: &T, wanted: &T, is_cast: bool, is_whole: bool) -> Opt
         (_, T::Union(_)) | (T::Struct(_) | T::Map(..), T::Map(..) | T::String) => {
             Some(wanted.clone())
         }
+        (T::Union(kinds), T::String) if kinds.iter().any(|kind| kind.ty.is_nested()) => {
+            Some(T::String)
+        }
         (T::Map(_, value), T::Struct(_)) if **value == T::Any => Some(wanted.clone()),
         (T::List(_), T::String) if is_cast || is_whole => Some(T::String),
         (T::Struct(_), T::Struct(_)) if is_cast || has_every_key(wanted, own) => {
@@ -136,17 +139,20 @@ impl Binder<'_> {
         fits.then_some(function)
     }
 
-    /// Whether the values are of several kinds, each of which is cast by itself.
-    pub(super) fn is_mixed_json(&self, value: &Expr) -> bool {
-        matches!(value.ty.innermost_item(), T::Union(_)) && self.is_json(value)
+    /// Whether a cast of the value reads or writes it in the forms that clients use: between a
+    /// string and another type, from 0 and 1 to BOOL, or from values of several kinds.
+    pub(super) fn is_read_through_json(&self, value: &Expr, ty: &T) -> bool {
+        let changes_form = match (value.ty.innermost_item(), ty.innermost_item()) {
+            (T::Union(_), _) | (T::Int64, T::Bool) => true,
+            (own, _) if own.is_nested() || *own == T::Any => false,
+            (T::String, wanted) => *wanted != T::String,
+            (_, wanted) => *wanted == T::String && value.ty.item().is_some() == ty.item().is_some(),
+        };
+        changes_form && self.is_json(value)
     }
 
-    /// A cast between a JSON string and another type, in the forms that clients write.
     pub(super) fn cast_of_json(&self, value: &Expr, ty: &T) -> Option<Expr> {
-        let (own, wanted) = (value.ty.innermost_item(), ty.innermost_item());
-        let changes_form = (*own == T::String) != (*wanted == T::String);
-        let is_plain = !own.is_nested() && *own != T::Any;
-        if !(changes_form && is_plain && self.is_json(value) || self.is_mixed_json(value)) {
+        if !self.is_read_through_json(value, ty) {
             return None;
         }
         let style = self.style.clone();

@@ -89,8 +89,9 @@ impl Binder<'_> {
                 .stored(text, Scope::default())
                 .and_then(|term| self.value(term)),
         };
+        // The DDL has checked the cast, by the rules of the release that ran it.
         default
-            .and_then(|default| self.convert(default, &column.ty))
+            .and_then(|default| self.cast(default, &column.ty))
             .map_err(|error| error.within(format_args!("the default of {}", column.name)))
     }
 

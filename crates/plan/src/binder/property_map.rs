@@ -39,13 +39,20 @@ impl Binder<'_> {
                 "SET takes a STRUCT or a MAP with STRING keys here, not {other}."
             ),
         }
-        for name in &names {
-            self.stored_property(&target.entity, name)?;
+        // A JSON key that is no property is an error only in a row that has it.
+        let mut checks = Vec::from_iter(known_keys);
+        for name in std::mem::take(&mut names) {
+            let has_key = (map.ty.field(name)).and_then(|(index, _)| has_key(&map, index));
+            match (self.stored_property(&target.entity, name), has_key) {
+                (Ok(_), _) => names.push(name),
+                (Err(error), Some(has_key)) => checks.push(failing_if(has_key, error)),
+                (Err(error), None) => return Err(error),
+            }
         }
         let tables = self.updates(&target, |binder, update| {
             let table = update.table;
             (names.iter()).try_for_each(|name| binder.check_property(&target, table, name))?;
-            update.checks.extend(known_keys.clone());
+            update.checks.extend(checks.iter().cloned());
             let only = Entity {
                 declared: vec![table],
                 ..target.entity.clone()

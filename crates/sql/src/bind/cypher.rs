@@ -161,6 +161,9 @@ impl Binder<'_> {
             let text = self.coerce(value, &Type::Text, Coercion::Explicit)?;
             return Ok((Passing::Literal, text));
         }
+        if value.ty == Type::Numeric {
+            return Ok((Passing::Numeric, value));
+        }
         let value = match is_json(&value.ty) {
             true => value,
             false => self.coerce(value, &graph::sql_type(ty), Coercion::Explicit)?,
@@ -184,7 +187,7 @@ impl Binder<'_> {
         let mut datums = Vec::new();
         for (passing, argument) in passing.iter().zip(arguments) {
             let known = match passing {
-                Passing::Typed => Some(Datum::Null),
+                Passing::Typed | Passing::Numeric => Some(Datum::Null),
                 _ if is_of_row(argument) => return Ok(None),
                 _ => self.constant(argument)?,
             };

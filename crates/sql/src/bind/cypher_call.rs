@@ -1,10 +1,10 @@
 //! Runs the query of a `cypher()` call with the values of its arguments.
 
 use pergola_pgcodec::{
-    Argument, Arguments, ClientEncoding, Format, Parameter, PgType, Scalar, as_described,
+    Argument, Arguments, ClientEncoding, Format, Json, Parameter, PgType, Scalar, as_described,
 };
 use pergola_storage::Transaction;
-use pergola_types::{Field, LogicalType, ParameterType, Result};
+use pergola_types::{Field, LogicalType, ParameterType, Result, error};
 
 use crate::Batches;
 use crate::context::Context;
@@ -17,6 +17,8 @@ pub(super) enum Passing {
     Typed,
     /// As the text of a `json`, a `jsonb` or an array of them.
     Json(PgType),
+    /// As a DOUBLE, or as a DECIMAL if it has more digits.
+    Numeric,
     /// As the text of a quoted literal, which has no type.
     Literal,
 }
@@ -43,21 +45,27 @@ impl CypherCall {
             pg_type,
             encoding: ClientEncoding::UTF8,
         };
+        let mut declared = self.declared.clone();
         let given = datums.iter().zip(&self.passing).zip(&self.used_as);
-        let arguments = given.map(|((datum, passing), ty)| {
-            Ok(match (datum, passing) {
-                (Datum::Null, _) => Argument::Null,
-                (Datum::Text(json), &Passing::Json(ty)) => Argument::Declared(text(json, ty)),
-                (Datum::Text(literal), Passing::Literal) => {
-                    Argument::Untyped(text(literal, Scalar::Text.into()))
-                }
-                _ => Argument::Computed(graph::value(datum, ty, context)?, ty.clone()),
-            })
-        });
-        Ok(Arguments::new(
-            arguments.collect::<Result<_>>()?,
-            &self.declared,
-        ))
+        let arguments = given
+            .zip(&mut declared)
+            .map(|(((datum, passing), ty), declared)| {
+                Ok(match (datum, passing) {
+                    (Datum::Numeric(number), Passing::Numeric) => {
+                        let exact = exact_type(&number.to_string()).unwrap_or(ty.clone());
+                        *declared = ParameterType::Declared(exact.clone());
+                        Argument::Computed(graph::value(datum, &exact, context)?, exact)
+                    }
+                    (Datum::Null, _) => Argument::Null,
+                    (Datum::Text(json), &Passing::Json(ty)) => Argument::Declared(text(json, ty)),
+                    (Datum::Text(literal), Passing::Literal) => {
+                        Argument::Untyped(text(literal, Scalar::Text.into()))
+                    }
+                    _ => Argument::Computed(graph::value(datum, ty, context)?, ty.clone()),
+                })
+            });
+        let arguments = arguments.collect::<Result<_>>()?;
+        Ok(Arguments::new(arguments, &declared))
     }
 
     pub fn run(
@@ -74,6 +82,7 @@ impl CypherCall {
             query = (query.plan_again)(arguments.types())?;
             arguments.settle(&query.parameter_types, query.needs_values)?;
         }
+        self.check_columns(&query.columns)?;
         let style = context.session.style.clone();
         let values = arguments.into_values(&query.parameter_types, &style)?;
         let batches = (query.run)(values, transaction)?;
@@ -82,4 +91,25 @@ impl CypherCall {
             as_described(batch?, &own, &described, &style)
         })))
     }
+
+    /// SQL would sort and compare numbers that it was given as text by their characters.
+    fn check_columns(&self, own: &[Field]) -> Result<()> {
+        let is_text = |field: &Field| *field.ty.innermost_item() == LogicalType::String;
+        let mut columns = own.iter().zip(&self.columns);
+        match columns.find(|(own, described)| is_text(described) && !is_text(own)) {
+            None => Ok(()),
+            Some((Field { name, ty }, _)) => Err(error!(
+                IndeterminateDatatype,
+                "the type of column {name} of cypher() depends on JSON that differs from row to row"
+            )
+            .with_hint(format!("Give it one, as in CAST(… AS {ty})."))),
+        }
+    }
+}
+
+/// The DECIMAL that holds a number, if a DOUBLE does not.
+fn exact_type(number: &str) -> Option<LogicalType> {
+    let point = if number.contains('.') { "" } else { ".0" };
+    let own = Json::parse(&format!("{number}{point}")).ok()?.own_type();
+    matches!(own, LogicalType::Decimal { .. }).then_some(own)
 }
