@@ -194,16 +194,10 @@ impl Catalog {
             return Applied::skip_if(if_not_exists, error.at(pair.from.span.start));
         }
         let id = self.new_table_id()?;
-        rels.children.push(RelChild { id, from, to });
-        self.rel_tables.put(rels.clone());
-        // With a second child, the first is listed too.
-        let unchanged = match rels.children.len() {
-            2 => 0,
-            count => count - 1,
-        };
-        for child in &rels.children[unchanged..] {
-            self.check_child_name(&rels, child)?;
-        }
+        let child = RelChild { id, from, to };
+        rels.children.push(child);
+        self.check_child_name(&rels, &child)?;
+        self.rel_tables.put(rels);
         Applied::changed(format!("{arrow} added to table {name}."))
     }
 

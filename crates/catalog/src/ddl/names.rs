@@ -1,21 +1,20 @@
 //! Which objects may have one name.
 //!
 //! SQL has one set of names for tables, children, views and sequences. Kùzu keeps those of sequences
-//! apart, and gives children none. So that its schemas work, a sequence or a child that SQL does not
-//! list may share its name, but only with an object of the same creator: no role can then take over
-//! a name that another's statements use.
+//! apart, and gives children none. So that its schemas work, some objects may share a name, but only
+//! if they have the same creator: no role can then take over a name that another's statements use.
 
 use pergola_cypher::ast::Name;
 use pergola_types::{Result, TableId, bail, error};
 
-use crate::{Catalog, RelChild, RelTable, RoleId};
+use crate::{Catalog, Entry, RelChild, RelTable, RoleId};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Holder {
     TableOrView,
     Sequence,
     ListedChild(TableId),
-    /// The only child of a rel table, which goes by its table's name.
+    /// No statement needs its name, as for the only child of a rel table.
     UnlistedChild(TableId),
 }
 
@@ -24,6 +23,13 @@ impl Holder {
         match table.is_group || table.children.len() > 1 {
             true => Self::ListedChild(child.id),
             false => Self::UnlistedChild(child.id),
+        }
+    }
+
+    fn child(self) -> Option<TableId> {
+        match self {
+            Self::ListedChild(id) | Self::UnlistedChild(id) => Some(id),
+            Self::TableOrView | Self::Sequence => None,
         }
     }
 
@@ -55,9 +61,8 @@ impl Catalog {
     }
 
     pub(super) fn is_taken_for(&self, new: Holder, name: &str, creator: Option<RoleId>) -> bool {
-        let is_child = matches!(new, Holder::ListedChild(_) | Holder::UnlistedChild(_));
         self.holders(name)
-            .filter(|(holder, _)| !(is_child && *holder == new))
+            .filter(|(holder, _)| new.child().is_none() || holder.child() != new.child())
             .any(|(holder, owner)| owner != creator || !holder.may_share_with(new))
     }
 
@@ -84,7 +89,13 @@ impl Catalog {
 
     pub(super) fn check_child_name(&self, table: &RelTable, child: &RelChild) -> Result<()> {
         let name = self.child_name(table, child);
-        if self.is_taken_for(Holder::of_child(table, child), &name, table.creator) {
+        // A table keeps its name before a new child, which then takes nothing over.
+        let is_hidden = matches!(self.find(&name), Some(Entry::Node(_) | Entry::Rel(_)));
+        let holder = match is_hidden && !table.is_group {
+            true => Holder::UnlistedChild(child.id),
+            false => Holder::of_child(table, child),
+        };
+        if self.is_taken_for(holder, &name, table.creator) {
             bail!(
                 DuplicateTable,
                 "{name} already exists in catalog, and a child of {} would have that name.",
