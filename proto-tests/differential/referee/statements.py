@@ -14,6 +14,7 @@ from typing import Any
 
 from differential.clauses import (
     Clause,
+    Merge,
     Page,
     Part,
     Projection,
@@ -22,7 +23,7 @@ from differential.clauses import (
     Unwind,
     Write,
 )
-from differential.errors import MAY_FAIL, ROW_ORDER, NoAnswerError, StatementError
+from differential.errors import MAY_FAIL, OWN_ROW, ROW_ORDER, NoAnswerError, StatementError
 from differential.graph import PROPERTIES, Element, Graph
 from differential.operators import Bag
 from differential.referee.evaluator import Row
@@ -85,6 +86,19 @@ def has_subquery(tree: Any) -> bool:
     return any(isinstance(part, Subquery) for part in descendants(tree))
 
 
+def sets_another_rows_match(clause: Write, runs: Runs) -> bool:
+    if not isinstance(clause, Merge):
+        return False
+    sets = filter(None, [clause.on_create, clause.on_match])
+    targets = {each.target for changes in sets for each in changes.assignments}
+    merged: set[Element | None] = set()
+    for row in chain(*runs):
+        if any(row[target] and row[target] in merged for target in targets):
+            return True
+        merged.update(row.get(part.variable) for part in clause.pattern.parts)
+    return False
+
+
 class Referee(Writer):
     def answer(self, statement: Statement) -> list[Rows]:
         runs = [
@@ -121,9 +135,12 @@ class Referee(Writer):
 
     def part(self, part: Part) -> Runs:
         runs: Runs = [[{}]]
-        for clause in part.clauses:
+        for at, clause in enumerate(part.clauses, 1):
             if isinstance(clause, Write):
                 runs = self.write(clause, runs)
+                following = [*part.clauses, part.result][at]
+                if isinstance(following, Projection) and sets_another_rows_match(clause, runs):
+                    raise NoAnswerError(OWN_ROW)
                 continue
             try:
                 runs = self.reading(clause, runs)
