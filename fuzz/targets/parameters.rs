@@ -7,12 +7,19 @@ use std::sync::LazyLock;
 use libfuzzer_sys::fuzz_target;
 use pergola_fuzz::{accepted, pick, sample_types};
 use pergola_pgcodec::{
-    ClientEncoding, Encoder, Format, Parameter, PgType, Scalar, Style, TimeZone, from_json,
+    ClientEncoding, DateOrder, Encoder, Format, Parameter, PgType, Scalar, Style, TimeZone,
+    from_json,
 };
 use pergola_types::{LogicalType, Value, text};
 
 static PG_TYPES: LazyLock<Vec<PgType>> = LazyLock::new(|| PgType::all().collect());
 const ZONES: [&str; 4] = ["UTC", "America/Sao_Paulo", "Asia/Kathmandu", "-03:30"];
+const ORDERS: [Option<DateOrder>; 4] = [
+    None,
+    Some(DateOrder::MonthFirst),
+    Some(DateOrder::DayFirst),
+    Some(DateOrder::YearFirst),
+];
 const ENCODINGS: [&str; 4] = ["UTF8", "LATIN1", "SJIS", "SQL_ASCII"];
 
 fuzz_target!(|input: &[u8]| {
@@ -22,6 +29,8 @@ fuzz_target!(|input: &[u8]| {
     let ty = pick(sample_types(), *ty);
     let style = Style {
         time_zone: TimeZone::parse(pick::<&str>(&ZONES, *session)).unwrap(),
+        date_order: *pick(&ORDERS, session / 16),
+        ..Style::default()
     };
     let parameter = Parameter {
         bytes,

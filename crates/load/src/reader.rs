@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use pergola_pgcodec::{ClientEncoding, Style};
+use pergola_pgcodec::{ClientEncoding, DateOrder, Style};
 use pergola_types::{Field, Interrupt, LogicalType, Notice, Result, SqlState, Value, error};
 
 use crate::input::Input;
@@ -119,8 +119,15 @@ impl<'a> Reader<'a> {
         source: Source<'a>,
         target: Option<Target>,
         options: Options,
-        context: Context,
+        mut context: Context,
     ) -> Result<Self> {
+        // The default of `DateStyle` says nothing about a file.
+        if matches!(source, Source::Files(_)) {
+            context
+                .style
+                .date_order
+                .take_if(|order| *order == DateOrder::MonthFirst);
+        }
         let mut request = Request {
             target: target.as_ref(),
             options: &options,

@@ -7,6 +7,7 @@ mod decode;
 mod encode;
 mod numeric;
 mod pg_type;
+mod style;
 #[cfg(test)]
 mod tests;
 mod through_json;
@@ -18,8 +19,38 @@ pub use decode::{
 };
 pub use encode::Encoder;
 pub use pg_type::{PgType, Scalar, type_modifier};
+pub use style::{DateFormat, DateOrder, IntervalFormat, Style};
 pub use through_json::{as_described, cast_through_json, to_json};
 pub use zone::TimeZone;
+
+pub const MONTHS: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+pub const WEEKDAYS: [&str; 7] = [
+    "Sunday",
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+];
+
+/// The position in [`WEEKDAYS`] of a day since 1970.
+fn weekday(days: i64) -> i64 {
+    (days + 4).rem_euclid(7)
+}
 
 /// The binary format counts from 2000-01-01, and Arrow from 1970-01-01.
 const POSTGRES_EPOCH_DAYS: i32 = 10_957;
@@ -30,10 +61,4 @@ const POSTGRES_EPOCH_MICROS: i64 =
 pub enum Format {
     Text,
     Binary,
-}
-
-/// The session settings that change how a value is written or read.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Style {
-    pub time_zone: TimeZone,
 }

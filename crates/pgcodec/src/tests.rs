@@ -15,7 +15,10 @@ fn write(value: &Value, ty: &T, format: Format, style: &Style) -> Vec<u8> {
 
 fn reprint(text: &str, ty: &T, zone: &str) -> String {
     let time_zone = TimeZone::parse(zone).unwrap();
-    let style = Style { time_zone };
+    let style = Style {
+        time_zone,
+        ..Style::default()
+    };
     let value = parse_text(text, ty, &style).unwrap_or_else(|error| panic!("{text}: {error}"));
     String::from_utf8(write(&value, ty, Format::Text, &style)).unwrap()
 }
@@ -292,6 +295,7 @@ fn values_survive_both_formats_and_damaged_ones_never_panic() {
     let rng = &mut StdRng::seed_from_u64(1);
     let style = Style {
         time_zone: TimeZone::parse("America/St_Johns").unwrap(),
+        ..Style::default()
     };
     for _ in 0..3000 {
         let ty = random_type(rng, 2);

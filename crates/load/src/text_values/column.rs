@@ -340,7 +340,11 @@ impl ColumnReader {
         {
             return Ok(value);
         }
-        let Some(respelt) = dates::respell(text, self.spelling.order)? else {
+        let respelt = dates::respell(text, self.spelling.order);
+        if respelt.is_err() && self.style.date_order.is_some() {
+            return pergola_pgcodec::parse_text(text, &self.field.ty, &self.style);
+        }
+        let Some(respelt) = respelt? else {
             return self.in_either_form(text);
         };
         // A spreadsheet shows a date with the time of midnight.

@@ -57,8 +57,13 @@ fn without_bounds(text: &str) -> &str {
 }
 
 pub fn parse_literal(text: &str) -> Result<Nested<Cow<'_, str>>> {
+    parse_literal_with(text, true)
+}
+
+/// Without `has_nulls`, an unquoted `NULL` is a word like any other.
+pub fn parse_literal_with(text: &str, has_nulls: bool) -> Result<Nested<Cow<'_, str>>> {
     let mut rest = without_bounds(text);
-    let array = literal_item(&mut rest, 0).filter(|_| rest.trim_ascii().is_empty());
+    let array = literal_item(&mut rest, 0, has_nulls).filter(|_| rest.trim_ascii().is_empty());
     array.ok_or_else(|| {
         let shown = &text[..text.floor_char_boundary(200)];
         error!(
@@ -68,7 +73,11 @@ pub fn parse_literal(text: &str) -> Result<Nested<Cow<'_, str>>> {
     })
 }
 
-fn literal_item<'a>(rest: &mut &'a str, depth: usize) -> Option<Nested<Cow<'a, str>>> {
+fn literal_item<'a>(
+    rest: &mut &'a str,
+    depth: usize,
+    has_nulls: bool,
+) -> Option<Nested<Cow<'a, str>>> {
     let eat = |rest: &mut &'a str, token: char| {
         *rest = rest.trim_ascii_start();
         rest.strip_prefix(token)
@@ -81,7 +90,7 @@ fn literal_item<'a>(rest: &mut &'a str, depth: usize) -> Option<Nested<Cow<'a, s
             if depth == MOST_DIMENSIONS || !(items.is_empty() || eat(rest, ',')) {
                 return None;
             }
-            items.push(literal_item(rest, depth + 1)?);
+            items.push(literal_item(rest, depth + 1, has_nulls)?);
         }
         return Some(Nested::List(items));
     }
@@ -89,13 +98,21 @@ fn literal_item<'a>(rest: &mut &'a str, depth: usize) -> Option<Nested<Cow<'a, s
         let item = unescaped_until(rest, |c| c == b'"')?;
         return eat(rest, '"').then_some(Nested::Item(item));
     }
+    let start = *rest;
     match unescaped_until(rest, |c| matches!(c, b',' | b'{' | b'}' | b'"'))? {
         Cow::Borrowed(item) => match item.trim_ascii_end() {
             "" => None,
-            null if null.eq_ignore_ascii_case("NULL") => Some(Nested::Null),
+            null if has_nulls && null.eq_ignore_ascii_case("NULL") => Some(Nested::Null),
             item => Some(Nested::Item(item.into())),
         },
-        escaped => Some(Nested::Item(escaped)),
+        Cow::Owned(mut item) => {
+            // Spaces at the end are dropped, but for one that is escaped.
+            let written = &start[..start.len() - rest.len()];
+            let kept = written.trim_ascii_end();
+            let escapes = kept.len() - kept.trim_end_matches('\\').len();
+            item.truncate(item.len() + escapes % 2 - (written.len() - kept.len()));
+            Some(Nested::Item(item.into()))
+        }
     }
 }
 

@@ -4,8 +4,9 @@
 use pergola_types::Interval;
 use pergola_types::calendar::{DAYS_PER_MONTH, Length, MICROS_PER_DAY, Unit};
 
-use super::Fault;
-use super::datetime::{clock_nanos, take};
+use super::datetime::clock_nanos;
+use super::{Fault, take};
+use crate::IntervalFormat;
 use crate::numeric::Digits;
 
 /// Amounts are fixed-point numbers with this many decimals.
@@ -51,7 +52,7 @@ impl Sum {
     }
 }
 
-pub fn parse(text: &str) -> Result<Interval, Fault> {
+pub fn parse(text: &str, format: IntervalFormat) -> Result<Interval, Fault> {
     const LONGEST: usize = 256;
     if text.len() > LONGEST {
         return Err(Fault::Syntax);
@@ -60,7 +61,16 @@ pub fn parse(text: &str) -> Result<Interval, Fault> {
     let (sum, sign) = match (text.strip_prefix('p'), text.strip_suffix(" ago")) {
         (Some(designators), _) => (iso_8601(designators)?, 1),
         (None, Some(words)) => (in_words(words)?, -1),
-        (None, None) => (in_words(&text)?, 1),
+        (None, None) => match text.strip_prefix('-') {
+            // In the standard, a lone sign at the start is that of every part.
+            Some(words)
+                if format == IntervalFormat::SqlStandard
+                    && !words.split(' ').any(|word| word.starts_with(['+', '-'])) =>
+            {
+                (in_words(words)?, -1)
+            }
+            _ => (in_words(&text)?, 1),
+        },
     };
     sum.finish(sign).ok_or(Fault::Range)
 }

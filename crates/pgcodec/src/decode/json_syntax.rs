@@ -6,7 +6,7 @@ use std::fmt;
 
 use pergola_types::{Result, error};
 
-use super::datetime::take;
+use super::take;
 use crate::numeric::Digits;
 
 const DEEPEST: usize = 64;

@@ -72,6 +72,8 @@ impl<'a> Reader<'a> {
 enum Fault {
     Syntax,
     Range,
+    /// A date needs `DateStyle`, where that does not apply.
+    Ambiguous,
 }
 
 impl Fault {
@@ -82,12 +84,15 @@ impl Fault {
         let is_time = ty.is_timestamp() || matches!(ty, LogicalType::Date | LogicalType::Interval);
         let state = match (self, is_time) {
             (Self::Syntax, false) => SqlState::InvalidTextRepresentation,
-            (Self::Syntax, true) => SqlState::InvalidDatetimeFormat,
+            (Self::Syntax, true) | (Self::Ambiguous, _) => SqlState::InvalidDatetimeFormat,
             (Self::Range, false) => SqlState::NumericValueOutOfRange,
             (Self::Range, true) => SqlState::DatetimeFieldOverflow,
         };
         let message = match self {
             Self::Syntax => format!("invalid input syntax for type {ty}: \"{shown}{more}\""),
+            Self::Ambiguous => {
+                format!("\"{shown}{more}\" is ambiguous: write its year first, with four digits")
+            }
             Self::Range => format!("value \"{shown}{more}\" is out of range for type {ty}"),
         };
         Error::new(state, message)
@@ -104,4 +109,15 @@ fn list(items: Vec<Value>, ty: &LogicalType) -> Result<Value> {
         );
     }
     Ok(Value::List(items))
+}
+
+/// Takes the ASCII characters at the start that `wanted` accepts.
+pub(crate) fn take<'a>(rest: &mut &'a str, wanted: impl Fn(u8) -> bool) -> &'a str {
+    let length = rest
+        .bytes()
+        .take_while(|c| c.is_ascii() && wanted(*c))
+        .count();
+    let (taken, after) = rest.split_at(length);
+    *rest = after;
+    taken
 }

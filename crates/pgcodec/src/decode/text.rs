@@ -11,7 +11,7 @@ impl Reader<'_> {
         let value = match ty {
             T::String => return Ok(text.into()),
             T::List(_) | T::Array(..) if array::is_literal(trimmed) => {
-                return array::parse_literal(trimmed)?
+                return array::parse_literal_with(trimmed, !self.style.is_null_a_word)?
                     .into_value(ty, &|item, ty| self.text(&item, ty));
             }
             _ if ty.is_nested() => return self.json(&Json::parse(text)?, ty),
@@ -23,10 +23,12 @@ impl Reader<'_> {
             T::Uuid => uuid::Uuid::try_parse(trimmed)
                 .map(|uuid| Value::Uuid(uuid.as_u128()))
                 .map_err(|_| Fault::Syntax),
-            T::Date => datetime::date(trimmed),
-            T::Interval => interval::parse(trimmed).map(Value::Interval),
+            T::Date => datetime::date(trimmed, self.style),
+            T::Interval => {
+                interval::parse(trimmed, self.style.interval_format).map(Value::Interval)
+            }
             T::InternalId => internal_id(trimmed).ok_or(Fault::Syntax),
-            _ if ty.is_timestamp() => datetime::timestamp(trimmed, ty, &self.style.time_zone),
+            _ if ty.is_timestamp() => datetime::timestamp(trimmed, ty, self.style),
             _ if ty.is_integer() => integer_text(trimmed, ty),
             _ => Err(Fault::Syntax),
         };
@@ -83,7 +85,13 @@ pub(super) fn integer(number: i128, ty: &T) -> Result<Value, Fault> {
 fn float<F: std::str::FromStr + Into<f64> + Copy>(text: &str) -> Result<F, Fault> {
     let number: F = text.parse().map_err(|_| Fault::Syntax)?;
     let overflowed = number.into().is_infinite() && text.ends_with(|c: char| !c.is_alphabetic());
-    if overflowed {
+    let is_significant = |c: u8| matches!(c, b'1'..=b'9');
+    let underflowed = number.into() == 0.
+        && text
+            .bytes()
+            .take_while(|c| !c.is_ascii_alphabetic())
+            .any(is_significant);
+    if overflowed || underflowed {
         Err(Fault::Range)
     } else {
         Ok(number)

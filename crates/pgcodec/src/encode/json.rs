@@ -1,4 +1,5 @@
-//! Any value as JSON. Numbers and booleans are JSON's; other scalars are their PostgreSQL text.
+//! Any value as JSON. Numbers and booleans are JSON's; other scalars are their PostgreSQL text,
+//! in the default styles.
 
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{UInt16Type, UInt64Type};
@@ -61,7 +62,8 @@ pub fn writer<'a>(array: &'a dyn Array, ty: &T, style: &Style) -> Result<Writer<
             )
         }
         _ => {
-            let text = scalar::text(array, ty, scalar_of(ty).unwrap_or(Scalar::Text), style)?;
+            let scalar = scalar_of(ty).unwrap_or(Scalar::Text);
+            let text = scalar::text(array, ty, scalar, &style.exact())?;
             let (is_number, is_float) = (ty.is_numeric(), matches!(ty, T::Float | T::Double));
             Box::new(move |row, out| {
                 let start = out.len();
@@ -159,7 +161,7 @@ fn map<'a>(array: &'a dyn Array, ty: &T, key: &T, value: &T, style: &Style) -> R
 /// A JSON key is a string. PostgreSQL has no text for a nested key, so that has Kùzu's.
 fn map_keys<'a>(array: &'a dyn Array, ty: &T, style: &Style) -> Result<Encoder<'a>> {
     let json = match ty.is_numeric() {
-        true => Encoder::new(array, ty, PgType::of(ty), Format::Text, style)?,
+        true => Encoder::new(array, ty, PgType::of(ty), Format::Text, &style.exact())?,
         false => Encoder::json(array, ty, style)?,
     };
     let writer: Writer = if ty.is_nested() {

@@ -4,6 +4,7 @@
 mod json;
 mod list;
 mod scalar;
+mod temporal;
 pub(crate) mod text;
 
 use arrow::array::Array;

@@ -7,7 +7,7 @@ use arrow::datatypes::*;
 use pergola_types::calendar::{MICROS_PER_SECOND, ticks_per_second};
 use pergola_types::{Error, Interval, LogicalType as T, Result, error};
 
-use super::{Writer, infallible, json, text};
+use super::{Writer, infallible, json, temporal, text};
 use crate::pg_type::scalar_of;
 use crate::{POSTGRES_EPOCH_DAYS, POSTGRES_EPOCH_MICROS, PgType, Scalar, Style, numeric};
 
@@ -22,6 +22,16 @@ fn each<'a, A: ArrowPrimitiveType>(
 ) -> Writer<'a> {
     let values = values::<A>(array);
     infallible(move |row, out| write(values[row], out))
+}
+
+fn floats<'a, A: ArrowPrimitiveType<Native: text::Float>>(
+    array: &'a dyn Array,
+    style: &Style,
+) -> Writer<'a> {
+    match style.dropped_float_digits {
+        None => each::<A>(array, text::float),
+        Some(dropped) => each::<A>(array, move |n, out| text::rounded_float(n, dropped, out)),
+    }
 }
 
 /// Evaluates `$body` with `$values` as the array's slice, if its integers have 64 bits or fewer.
@@ -53,9 +63,9 @@ pub fn text<'a>(array: &'a dyn Array, ty: &T, scalar: Scalar, style: &Style) -> 
             let array = array.as_boolean();
             infallible(|row, out| out.push(if array.value(row) { b't' } else { b'f' }))
         }
-        T::Int64 if scalar == Scalar::Time => {
-            each::<Int64Type>(array, |micros, out| text::clock(micros.unsigned_abs(), out))
-        }
+        T::Int64 if scalar == Scalar::Time => each::<Int64Type>(array, |micros, out| {
+            temporal::clock(micros.unsigned_abs(), out)
+        }),
         T::Int128 => each::<Decimal256Type>(array, |n, out| text::integer(n.as_i128(), out)),
         T::UInt128 => each::<Decimal256Type>(array, |n, out| text::integer(n.to_parts().0, out)),
         &T::Decimal { scale, .. } => each::<Decimal128Type>(array, move |n, out| {
@@ -63,29 +73,37 @@ pub fn text<'a>(array: &'a dyn Array, ty: &T, scalar: Scalar, style: &Style) -> 
         }),
         T::Float if scalar == Scalar::Numeric => each::<Float32Type>(array, without_exponent),
         T::Double if scalar == Scalar::Numeric => each::<Float64Type>(array, without_exponent),
-        T::Float => each::<Float32Type>(array, text::float),
-        T::Double => each::<Float64Type>(array, text::float),
+        T::Float => floats::<Float32Type>(array, style),
+        T::Double => floats::<Float64Type>(array, style),
         T::String => {
             let array = array.as_string::<i32>();
             infallible(|row, out| out.extend_from_slice(array.value(row).as_bytes()))
         }
         T::Blob => {
             let array = array.as_binary::<i32>();
-            infallible(|row, out| text::bytea(array.value(row), out))
+            match style.escapes_bytes {
+                true => infallible(|row, out| text::escaped_bytea(array.value(row), out)),
+                false => infallible(|row, out| text::bytea(array.value(row), out)),
+            }
         }
         T::Uuid => {
             let array = array.as_fixed_size_binary();
             infallible(|row, out| text::uuid(array.value(row), out))
         }
-        T::Date => each::<Date32Type>(array, text::date),
+        T::Date => {
+            let style = style.clone();
+            each::<Date32Type>(array, move |days, out| temporal::date(days, &style, out))
+        }
         T::Interval => {
-            each::<IntervalMonthDayNanoType>(array, |span, out| text::interval(span.into(), out))
+            let format = style.interval_format;
+            each::<IntervalMonthDayNanoType>(array, move |span, out| {
+                temporal::interval(span.into(), format, out)
+            })
         }
         _ if ty.is_timestamp() => {
-            let micros = micros(array, ty);
-            let zone = (scalar == Scalar::TimestampTz).then(|| style.time_zone.clone());
+            let (micros, style) = (micros(array, ty), style.clone());
             Box::new(move |row, out| {
-                text::timestamp(micros(row)?, zone.as_ref(), out);
+                temporal::timestamp(micros(row)?, scalar == Scalar::TimestampTz, &style, out);
                 Ok(())
             })
         }
