@@ -9,6 +9,7 @@ use pergola_pgcodec::{PgType, Style};
 use pergola_storage::Snapshot;
 use pergola_types::{Field, ParameterType, Result, TableId};
 
+use crate::Options;
 use crate::context::Context;
 use crate::host::Host;
 
@@ -47,6 +48,7 @@ pub struct CypherLoan {
 pub struct Assumptions {
     catalog: Arc<Catalog>,
     style: Style,
+    options: Arc<Options>,
     standard_conforming_strings: bool,
     parameters: Vec<Option<PgType>>,
     reliance: Reliance,
@@ -77,6 +79,7 @@ impl Assumptions {
         (!context.is_observed()).then(|| Self {
             catalog: session.snapshot.catalog().clone(),
             style: session.style.clone(),
+            options: session.options.clone(),
             standard_conforming_strings: session.standard_conforming_strings,
             parameters,
             reliance,
@@ -91,6 +94,7 @@ impl Assumptions {
         let (session, Reliance { names, pinned, .. }) = (&context.session, &self.reliance);
         Arc::ptr_eq(&self.catalog, session.snapshot.catalog())
             && self.style == session.style
+            && self.options == session.options
             && self.standard_conforming_strings == session.standard_conforming_strings
             && parameters.eq(self.parameters.iter().copied())
             && (pinned.iter())

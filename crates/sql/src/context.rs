@@ -16,7 +16,7 @@ use crate::tables::Attribute;
 
 /// What the functions and scans of one run of a statement share.
 pub struct Context {
-    /// Plans are shared between sessions with the same catalog, `style` and
+    /// Plans are shared between sessions with the same catalog, `style`, `options` and
     /// `standard_conforming_strings`. For a value from anything else, use [`Self::this_run`].
     pub session: Session,
     /// An array of one value for each parameter.

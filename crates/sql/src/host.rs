@@ -8,7 +8,7 @@ use pergola_pgcodec::Style;
 use pergola_storage::{Snapshot, Transaction};
 use pergola_types::{Field, Interrupt, LogicalType, ParameterType, Result, TableId, Value};
 
-use crate::{Runner, TempTables};
+use crate::{Options, Runner, TempTables};
 
 pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
@@ -49,6 +49,7 @@ pub struct Session {
     pub graph: String,
     pub process_id: i32,
     pub style: Style,
+    pub options: Arc<Options>,
     pub standard_conforming_strings: bool,
     pub transaction_start_micros: i64,
     pub interrupt: Interrupt,
@@ -67,6 +68,10 @@ pub struct Details {
     /// The role whose privileges apply, if it still exists.
     pub role: Option<RoleId>,
     pub settings: Vec<Setting>,
+    /// The values of the names with a dot, which applications make up.
+    pub custom_settings: Vec<(String, String)>,
+    /// Takes a setting and a value, or `None` for its default, and spells that as `SHOW` would.
+    pub spell_setting: Box<SpellSetting>,
     pub activity: Vec<Activity>,
     /// Takes a process id, and returns whether there is such a connection.
     pub signal: Box<dyn Fn(i32, Signal) -> Result<bool> + Send + Sync>,
@@ -130,6 +135,8 @@ pub struct SettingChange {
     pub value: String,
     pub is_local: bool,
 }
+
+type SpellSetting = dyn Fn(&str, Option<&str>) -> Result<String> + Send + Sync;
 
 type PlanCypher = dyn Fn(&[ParameterType]) -> Result<CypherQuery> + Send + Sync;
 type RunCypher = dyn Fn(Vec<Value>, Option<&mut Transaction>) -> Result<Batches> + Send + Sync;

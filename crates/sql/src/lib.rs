@@ -13,6 +13,7 @@ mod context;
 mod functions;
 mod host;
 mod join;
+mod options;
 mod parse;
 mod plan;
 mod run;
@@ -26,6 +27,7 @@ pub use host::{
     Activity, Batches, CopyProgress, CypherQuery, DefaultValues, Details, Graph, Host, Session,
     Setting, SettingChange, Signal,
 };
+pub use options::{Locales, Options, SearchPath};
 pub use run::Runner;
 pub use statement::{Argument, Description, Outcome, ResultColumn, Statement, parameter_type};
 pub use tables::TempTables;

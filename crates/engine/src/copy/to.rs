@@ -119,13 +119,13 @@ impl Connection {
                 let spelt = entry
                     .map(|entry| catalog.name_of(entry))
                     .or_else(|| Some(catalog.view(&name.text)?.name.clone()));
+                let schema = if spelt.is_some() && !is_temporary {
+                    "public."
+                } else {
+                    ""
+                };
                 let text = format!(
-                    "SELECT * FROM {}{}",
-                    if name.schema == Some(Schema::Public) {
-                        "public."
-                    } else {
-                        ""
-                    },
+                    "SELECT * FROM {schema}{}",
                     quote_in_sql(spelt.as_ref().unwrap_or(&name.text))
                 );
                 let select = Statement::parse_uncached(&text, statement.options())?.pop();

@@ -12,9 +12,13 @@ impl Connection {
     pub(super) fn check_view(&mut self, query: &Statement, named_columns: usize) -> Result<()> {
         // A view outlives the connection, so it cannot read its temporary tables.
         let temp_tables = std::mem::take(&mut self.session.temp_tables);
+        let for_view = self.session.settings.for_view();
+        let settings = std::mem::replace(&mut self.session.settings, for_view);
         let shape = self.shape(query, &Declared::default(), &());
+        let shape = shape.and_then(|shape| Ok((shape, self.may_write(query)?)));
+        self.session.settings = settings;
         self.session.temp_tables = temp_tables;
-        let shape = shape?;
+        let (shape, may_write) = shape?;
         let mut names = std::collections::HashSet::new();
         let mut unnamed = shape
             .columns
@@ -29,7 +33,7 @@ impl Connection {
         }
         let invalid = |problem: &str| Err(error!(InvalidTableDefinition, "A view {problem}."));
         match &shape.columns {
-            _ if self.may_write(query)? => invalid("cannot write"),
+            _ if may_write => invalid("cannot write"),
             _ if !shape.parameters.is_empty() => invalid("cannot have parameters"),
             None => invalid("needs a query that returns columns"),
             Some(columns) if columns.len() < named_columns => {

@@ -4,6 +4,7 @@ use pergola_pgcodec::{ClientEncoding, TimeZone};
 use pergola_types::{Error, Result, error};
 
 use self::Kind::*;
+use super::style::{INTERVAL_STYLES, date_style};
 
 pub(crate) struct Definition {
     pub name: &'static str,
@@ -74,11 +75,11 @@ const fn reported(
 pub(super) static DEFINITIONS: &[Definition] = &[
     reported("application_name", "", Text, "The name by which the client is listed."),
     reported("client_encoding", "UTF8", Encoding, "The encoding of the client's text."),
-    reported("DateStyle", "ISO, MDY", DateStyle, "How dates are written."),
+    reported("DateStyle", "ISO, MDY", DateStyle, "How dates are written, and the order in which their fields are read."),
     reported("default_transaction_read_only", "off", Bool, "Whether new transactions are read-only."),
     reported("in_hot_standby", "off", ReadOnly, "Whether the server is a standby."),
     reported("integer_datetimes", "on", ReadOnly, "Whether times are integers."),
-    reported("IntervalStyle", "postgres", DefaultOnly, "How intervals are written."),
+    reported("IntervalStyle", "postgres", OneOf(&INTERVAL_STYLES), "How intervals are written."),
     reported("is_superuser", "on", ReadOnly, "Whether the role is an admin."),
     reported("server_encoding", "UTF8", ReadOnly, "The encoding of stored text."),
     reported("server_version", "16.0", ReadOnly, "The PostgreSQL version whose protocol is spoken."),
@@ -86,10 +87,10 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     reported("standard_conforming_strings", "on", Bool, "Whether a backslash in '…' is a plain character."),
     reported("TimeZone", "UTC", Zone, "The zone in which times with a zone are written and read."),
 
-    setting("array_nulls", "on", DefaultOnly, "Whether NULL in an array literal is a null."),
+    setting("array_nulls", "on", Bool, "Whether NULL in an array literal is a null."),
     setting("backslash_quote", "safe_encoding", OneOf(&["safe_encoding", "on", "off"]), NO_EFFECT),
     setting("block_size", "8192", ReadOnly, "The page size that PostgreSQL's size functions assume."),
-    setting("bytea_output", "hex", DefaultOnly, "How BLOBs are written."),
+    setting("bytea_output", "hex", OneOf(&["escape", "hex"]), "How BLOBs are written."),
     setting("check_function_bodies", "on", Bool, NO_EFFECT),
     setting("client_min_messages", "notice", OneOf(MESSAGE_LEVELS), "The least severe message that is sent."),
     setting("default_table_access_method", "heap", Text, NO_EFFECT),
@@ -98,7 +99,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("default_transaction_isolation", "repeatable read", OneOf(&LEVELS), "The level that new transactions ask for."),
     setting("enable_seqscan", "on", Bool, NO_EFFECT),
     setting("escape_string_warning", "on", Bool, NO_EFFECT),
-    setting("extra_float_digits", "1", Integer(-15, 3), "Floats are always written exactly; this has no effect."),
+    setting("extra_float_digits", "1", Integer(-15, 3), "Above 0, floats are written exactly; otherwise they are rounded."),
     setting("geqo", "on", Bool, NO_EFFECT),
     setting("idle_in_transaction_session_timeout", "0", Milliseconds, "How long a transaction may be idle; 0 is no limit."),
     setting("idle_session_timeout", "0", DefaultOnly, "How long a session may be idle."),
@@ -106,9 +107,9 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("lc_collate", "C", ReadOnly, "The order of text."),
     setting("lc_ctype", "C.UTF-8", ReadOnly, "The classes of characters."),
     setting("lc_messages", "C", Text, NO_EFFECT),
-    setting("lc_monetary", "C", Text, NO_EFFECT),
-    setting("lc_numeric", "C", Text, NO_EFFECT),
-    setting("lc_time", "C", Text, NO_EFFECT),
+    setting("lc_monetary", "C", Text, "The currency in to_char."),
+    setting("lc_numeric", "C", Text, "The decimal and group marks in to_char."),
+    setting("lc_time", "C", Text, "The language of the TM codes of to_char."),
     setting("lock_timeout", "0", Milliseconds, "No statement waits for a lock, so this has no effect."),
     setting("max_identifier_length", "63", ReadOnly, "The length of name that clients may rely on."),
     setting("max_index_keys", "32", ReadOnly, "The most columns in a key that clients should expect."),
@@ -116,7 +117,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("role", "none", DefaultOnly, "The role whose privileges apply."),
     setting("row_security", "on", Bool, NO_EFFECT),
     setting("scram_iterations", "4096", DefaultOnly, "The iterations in the verifier of a new password."),
-    setting("search_path", "\"$user\", public", Text, "Tables are found in schema public whatever this says."),
+    setting("search_path", "\"$user\", public", Text, "The schemas in which SQL looks for a table."),
     setting("server_version_num", "160000", ReadOnly, "The PostgreSQL version, as a number."),
     setting("statement_timeout", "0", Milliseconds, "How long a statement may run; 0 is no limit."),
     setting("synchronize_seqscans", "on", Bool, NO_EFFECT),
@@ -124,6 +125,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("transaction_deferrable", "off", Bool, NO_EFFECT),
     setting("transaction_isolation", "repeatable read", OneOf(&LEVELS), "The level that this transaction asked for."),
     setting("transaction_read_only", "off", Bool, "Whether this transaction is read-only."),
+    setting("transform_null_equals", "off", Bool, "Whether x = NULL in SQL means x IS NULL."),
     setting("work_mem", "4MB", Text, NO_EFFECT),
     setting("xmloption", "content", OneOf(&["content", "document"]), NO_EFFECT),
 
@@ -191,24 +193,6 @@ fn show_milliseconds(millis: u64) -> String {
     }
 }
 
-/// Either half, the style or the order, may be left as it is in `current`.
-fn date_style(text: &str, current: &str) -> Result<Option<String>> {
-    let mut order = current.rsplit(' ').next().unwrap_or_default();
-    for word in text.split([',', ' ']).filter(|word| !word.is_empty()) {
-        match word.to_ascii_uppercase().as_str() {
-            "ISO" => {}
-            "MDY" | "US" | "NONEURO" | "NONEUROPEAN" | "DEFAULT" => order = "MDY",
-            "DMY" | "EURO" | "EUROPEAN" => order = "DMY",
-            "YMD" => order = "YMD",
-            "SQL" | "POSTGRES" | "GERMAN" => {
-                return Err(Error::unsupported("a DateStyle other than ISO"));
-            }
-            _ => return Ok(None),
-        }
-    }
-    Ok(Some(format!("ISO, {order}")))
-}
-
 impl Definition {
     /// Checks `text`, and returns it as `SHOW` spells it.
     pub(super) fn normalize(&self, text: &str, current: &str) -> Result<String> {
@@ -238,7 +222,7 @@ impl Definition {
             Text => Ok(text.to_owned()),
             Zone => Ok(TimeZone::parse(text)?.name().to_owned()),
             Encoding => Ok(ClientEncoding::parse(text)?.name().to_owned()),
-            DateStyle => date_style(text, current)?.ok_or_else(invalid),
+            DateStyle => date_style(text, current).ok_or_else(invalid),
             DefaultOnly => {
                 let is_same = current.eq_ignore_ascii_case(text)
                     || parse_bool(text).is_some_and(|value| on_or_off(value) == current);

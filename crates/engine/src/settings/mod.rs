@@ -2,6 +2,7 @@
 
 mod definitions;
 mod role;
+mod style;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -10,8 +11,9 @@ use std::time::Duration;
 
 use pergola_catalog::{Role, RoleId};
 use pergola_cypher::ast::{Expr, Isolation, Name, PathMode, TransactionModes};
-use pergola_pgcodec::{ClientEncoding, Style, TimeZone};
+use pergola_pgcodec::{ClientEncoding, DateOrder, Style};
 use pergola_plan::PlanSettings;
+use pergola_sql::SearchPath;
 use pergola_types::{Error, Notice, Result, SqlState, error, text};
 
 use self::definitions::{DEFINITIONS, LEVELS, parse_milliseconds};
@@ -52,6 +54,7 @@ pub(crate) struct Settings {
     pub application_name: String,
     pub client_encoding: ClientEncoding,
     pub style: Style,
+    pub sql: Arc<pergola_sql::Options>,
     pub statement_timeout: Option<Duration>,
     pub idle_in_transaction_timeout: Option<Duration>,
     /// By `SET ROLE`.
@@ -93,7 +96,8 @@ impl Settings {
             standard_conforming_strings: true,
             application_name: String::new(),
             client_encoding: ClientEncoding::UTF8,
-            style: Style::default(),
+            style: Style::default().with_date_order(Some(DateOrder::MonthFirst)),
+            sql: Arc::default(),
             statement_timeout: None,
             idle_in_transaction_timeout: None,
             role: None,
@@ -150,7 +154,19 @@ impl Settings {
             "standard_conforming_strings" => self.standard_conforming_strings = value == "on",
             "application_name" => self.application_name.clone_from(&value),
             "client_encoding" => self.client_encoding = ClientEncoding::parse(text)?,
-            "TimeZone" => self.style.time_zone = TimeZone::parse(text)?,
+            "search_path" => Arc::make_mut(&mut self.sql).search_path = SearchPath::parse(text)?,
+            "transform_null_equals" => {
+                Arc::make_mut(&mut self.sql).transforms_null_equals = value == "on"
+            }
+            "lc_monetary" => Arc::make_mut(&mut self.sql)
+                .locales
+                .monetary
+                .clone_from(&value),
+            "lc_numeric" => Arc::make_mut(&mut self.sql)
+                .locales
+                .numeric
+                .clone_from(&value),
+            "lc_time" => Arc::make_mut(&mut self.sql).locales.time.clone_from(&value),
             "statement_timeout" => self.statement_timeout = timeout(&value),
             "idle_in_transaction_session_timeout" => {
                 self.idle_in_transaction_timeout = timeout(&value)
@@ -175,10 +191,39 @@ impl Settings {
                 };
             }
             "warning_limit" => self.warning_limit = number()?,
-            _ => {}
+            name => style::apply(&mut self.style, name, &value)?,
         }
         self.values[position] = value.into();
         Ok(())
+    }
+
+    pub fn custom(&self) -> Vec<(String, String)> {
+        self.custom.clone().into_iter().collect()
+    }
+
+    /// What `SHOW` would give after a change. `None` is a change back to `initial`.
+    pub fn spelling(&self, name: &str, value: Option<&str>, initial: &Self) -> Result<String> {
+        let value = value.unwrap_or_else(|| initial.get(name).unwrap_or_default());
+        match position(name) {
+            Ok(known) if !matches!(DEFINITIONS[known].kind, Kind::DefaultOnly) => {
+                DEFINITIONS[known].normalize(value, &self.values[known])
+            }
+            _ => Ok(value.to_owned()),
+        }
+    }
+
+    /// Those under which to check a view. It is stored as text and always read with the month first,
+    /// so in a session with another order it must not depend on the order.
+    pub fn for_view(&self) -> Arc<Self> {
+        let order = self
+            .style
+            .date_order
+            .filter(|order| *order == DateOrder::MonthFirst);
+        Arc::new(Self {
+            style: self.style.exact().with_date_order(order),
+            sql: Arc::default(),
+            ..self.clone()
+        })
     }
 
     pub fn reported_since(&self, old: Option<&Self>) -> Vec<(&'static str, String)> {
@@ -293,7 +338,14 @@ impl Connection {
             let message = "SET LOCAL can only be used in transaction blocks";
             self.warn(SqlState::NoActiveTransaction, message);
         }
-        let value = (!values.is_empty()).then(|| values.join(", "));
+        let spelt = |value: &String| match name.text == "search_path"
+            && (value.is_empty() || value == "$user")
+        {
+            true => format!("\"{value}\""),
+            false => value.clone(),
+        };
+        let value =
+            (!values.is_empty()).then(|| values.iter().map(spelt).collect::<Vec<_>>().join(", "));
         self.set_setting(&name.text, value.as_deref(), local)?;
         Outcome::done("SET")
     }

@@ -86,6 +86,7 @@ impl Connection {
             roles: roles.clone(),
             process_id: self.process_id(),
         };
+        let (settings, initial) = (self.session.settings.clone(), self.initial_settings.clone());
         Ok(Details {
             version: format!(
                 "PostgreSQL {protocol_version} (Pergola {}) on {architecture}-{system}",
@@ -98,6 +99,8 @@ impl Connection {
             login: self.activity.role,
             role: observer.role,
             settings: self.all_settings()?.into_iter().map(setting).collect(),
+            custom_settings: settings.custom(),
+            spell_setting: Box::new(move |name, value| settings.spelling(name, value, &initial)),
             activity: activities
                 .all()
                 .iter()

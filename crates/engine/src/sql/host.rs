@@ -56,6 +56,7 @@ impl Host for SqlHost<'_> {
             graph: connection.session.graph.name.clone(),
             process_id: connection.process_id(),
             style: settings.style.clone(),
+            options: settings.sql.clone(),
             standard_conforming_strings: settings.standard_conforming_strings,
             transaction_start_micros: connection.transaction_micros(),
             interrupt: connection.interrupt.clone(),

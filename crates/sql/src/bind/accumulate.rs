@@ -1,5 +1,6 @@
 //! The parts that aggregates are built from: DataFusion's own, exact sums, and ordered arrays.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::functions_aggregate::{array_agg, bool_and_or, count, min_max, sum};
@@ -11,7 +12,7 @@ use super::call::registered;
 use super::choice::case_when;
 use super::window::{Direction, Frame};
 use super::{Binder, Typed};
-use crate::types::{Datum, Type};
+use crate::types::{Datum, Type, key};
 
 /// Which rows an aggregate sees, and in what order.
 pub struct Input {
@@ -19,6 +20,13 @@ pub struct Input {
     pub filter: Option<Expr>,
     pub order: Vec<(Typed, Direction)>,
     pub frame: Option<Frame>,
+}
+
+impl Input {
+    /// Whether rows also leave what it sees.
+    pub fn slides(&self) -> bool {
+        self.frame.as_ref().is_some_and(Frame::slides)
+    }
 }
 
 impl Binder<'_> {
@@ -59,23 +67,10 @@ impl Binder<'_> {
         Typed::new(expr, returns)
     }
 
-    pub(super) fn of_floats(
-        &mut self,
-        function: Arc<AggregateUDF>,
-        values: Vec<Typed>,
-        input: &Input,
-    ) -> Result<Typed> {
-        let floats = values
-            .into_iter()
-            .map(|value| Ok(self.implicitly(value, &Type::Float8)?.expr))
-            .collect::<Result<_>>()?;
-        Ok(self.native(function, floats, Type::Float8, input))
-    }
-
     pub(super) fn count(&mut self, value: &Typed, input: &Input) -> Result<Typed> {
         let value = self.reused(value)?;
         let counted = if input.is_distinct {
-            self.key(value)?
+            self.order_key(value)?
         } else {
             value
         };
@@ -111,6 +106,7 @@ impl Binder<'_> {
         Ok(Typed::new(extreme.expr.eq(lit(1)), Type::Bool))
     }
 
+    /// Of exact numbers or of intervals.
     pub(super) fn sum(&mut self, value: &Typed, input: &Input) -> Result<Typed> {
         let value = self.reused(value)?;
         match value.ty {
@@ -136,16 +132,9 @@ impl Binder<'_> {
                 let scale = self.native(min_max::max_udaf(), vec![scale], Type::Int4, input);
                 self.call("__sum", vec![sum, scale])
             }
-            Type::Interval => self
+            _ => self
                 .collected(value, input)
                 .and_then(|all| self.call("__sum", vec![all])),
-            _ => {
-                let (ty, sum) = (
-                    value.ty.clone(),
-                    self.of_floats(sum::sum_udaf(), vec![value], input)?,
-                );
-                self.coerce(sum, &ty, crate::types::cast::Coercion::Assignment)
-            }
         }
     }
 
@@ -194,6 +183,7 @@ impl Binder<'_> {
         if input.order.is_empty() && !is_distinct {
             return Ok(self.native(array_agg::array_agg_udaf(), vec![value.expr], ty, &unsorted));
         }
+        let item = value.ty.clone();
         let (keys, directions): (Vec<_>, Vec<_>) = input.order.iter().cloned().unzip();
         let keys = keys
             .into_iter()
@@ -218,13 +208,20 @@ impl Binder<'_> {
                     .fold(std::cmp::Ordering::Equal, std::cmp::Ordering::then)
                     .then_with(|| {
                         if is_distinct {
-                            a.last().cmp(&b.last())
+                            a.last()
+                                .zip(b.last())
+                                .map_or(std::cmp::Ordering::Equal, |(a, b)| {
+                                    key::compare(a, b, &item)
+                                })
                         } else {
                             std::cmp::Ordering::Equal
                         }
                     })
             });
-            rows.dedup_by(|a, b| is_distinct && a.last() == b.last());
+            let mut seen = HashSet::new();
+            rows.retain(|row| {
+                !is_distinct || seen.insert(row.last().map(|value| key::bytes(value, &item)))
+            });
             Ok(values[0]
                 .non_null()
                 .map(|_| {

@@ -1,16 +1,15 @@
 //! PostgreSQL's aggregates, each built from one or more of DataFusion's and a last step.
 
-use std::sync::Arc;
-
 use datafusion::common::tree_node::TreeNode;
-use datafusion::functions_aggregate::{self as native, average, bit_and_or_xor, min_max};
-use datafusion::logical_expr::{self as df, AggregateUDF};
+use datafusion::functions_aggregate::{bit_and_or_xor, min_max};
+use datafusion::logical_expr as df;
 use pergola_types::{Error, Result, bail, error};
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
 
 use super::accumulate::Input;
 use super::call::CallArguments;
 use super::coerce::array_of;
+use super::statistics::statistic_named;
 use super::window::{Direction, is_window_function};
 use super::{Binder, Clause, Typed};
 use crate::run::OuterReference;
@@ -20,38 +19,18 @@ const OWN: &str = "array_agg avg bit_and bit_or bit_xor bool_and bool_or count e
     json_object_agg jsonb_agg jsonb_object_agg max min mode percentile_cont percentile_disc \
     string_agg sum";
 
-type Native = fn() -> Arc<AggregateUDF>;
-
 /// With the degrees of freedom lost, and whether the root is taken.
-const SPREADS: &[(&str, Native, i32, bool)] = &[
-    ("variance", native::variance::var_samp_udaf, 1, false),
-    ("var_samp", native::variance::var_samp_udaf, 1, false),
-    ("var_pop", native::variance::var_pop_udaf, 0, false),
-    ("stddev", native::stddev::stddev_udaf, 1, true),
-    ("stddev_samp", native::stddev::stddev_udaf, 1, true),
-    ("stddev_pop", native::stddev::stddev_pop_udaf, 0, true),
-];
-
-const OF_TWO_FLOATS: &[(&str, Native)] = &[
-    ("corr", native::correlation::corr_udaf),
-    ("covar_pop", native::covariance::covar_pop_udaf),
-    ("covar_samp", native::covariance::covar_samp_udaf),
-    ("regr_avgx", native::regr::regr_avgx_udaf),
-    ("regr_avgy", native::regr::regr_avgy_udaf),
-    ("regr_count", native::regr::regr_count_udaf),
-    ("regr_intercept", native::regr::regr_intercept_udaf),
-    ("regr_r2", native::regr::regr_r2_udaf),
-    ("regr_slope", native::regr::regr_slope_udaf),
-    ("regr_sxx", native::regr::regr_sxx_udaf),
-    ("regr_sxy", native::regr::regr_sxy_udaf),
-    ("regr_syy", native::regr::regr_syy_udaf),
+const SPREADS: &[(&str, i32, bool)] = &[
+    ("variance", 1, false),
+    ("var_samp", 1, false),
+    ("var_pop", 0, false),
+    ("stddev", 1, true),
+    ("stddev_samp", 1, true),
+    ("stddev_pop", 0, true),
 ];
 
 pub fn is_aggregate(name: &str) -> bool {
-    OWN.split_whitespace()
-        .chain(SPREADS.iter().map(|s| s.0))
-        .chain(OF_TWO_FLOATS.iter().map(|s| s.0))
-        .any(|known| known == name)
+    OWN.split_whitespace().any(|known| known == name) || statistic_named(name).is_some()
 }
 
 impl Binder<'_> {
@@ -130,16 +109,13 @@ impl Binder<'_> {
                 ));
             }
             if is_window_function(name) {
+                super::refuse(&[(
+                    input.filter.is_some(),
+                    "FILTER for a window function that is no aggregate",
+                )])?;
                 return self.window_function(name, values, frame);
             }
-        } else if !values.iter().any(|value| value.expr.any_column_refs())
-            && values.iter().any(|value| {
-                value
-                    .expr
-                    .exists(|e| Ok(OuterReference::of(e).is_some()))
-                    .unwrap_or(false)
-            })
-        {
+        } else if reads_only_outer_query(&values, &input) {
             return Err(Error::unsupported(
                 "an aggregate of an outer query's columns within a subquery",
             ));
@@ -169,28 +145,29 @@ impl Binder<'_> {
             .into_iter()
             .map(|value| self.known(value))
             .collect::<Result<Vec<_>>>()?;
-        if let Some(&(_, native, lost, is_root)) = SPREADS.iter().find(|spread| spread.0 == name) {
+        if let Some((count, statistic)) = statistic_named(name)
+            && values.len() == count
+            && values
+                .iter()
+                .all(|value| value.ty.is_float() || count == 2 && value.ty.is_number())
+        {
+            return self.statistic(name, statistic, values, input).map(Some);
+        }
+        if let Some(&(_, lost, is_root)) = SPREADS.iter().find(|spread| spread.0 == name) {
             return match &values[..] {
-                [value] if value.ty.is_float() => self.of_floats(native(), values, input).map(Some),
                 [value] if value.ty.is_number() => {
                     self.exact_spread(value, lost, is_root, input).map(Some)
                 }
                 _ => Ok(None),
             };
         }
-        if let Some((_, native)) = OF_TWO_FLOATS.iter().find(|pair| pair.0 == name) {
-            let fits = values.len() == 2 && values.iter().all(|value| value.ty.is_number());
-            let result = fits
-                .then(|| self.of_floats(native(), values, input))
-                .transpose()?;
-            let count =
-                |result: Typed| Typed::new(df::cast(result.expr, Type::Int8.arrow()), Type::Int8);
-            return Ok(if name == "regr_count" {
-                result.map(count)
+        let extreme = || {
+            if name == "min" {
+                min_max::min_udaf()
             } else {
-                result
-            });
-        }
+                min_max::max_udaf()
+            }
+        };
         let same_type = |binder: &mut Self, native, value: &Typed| {
             binder.native(native, vec![value.expr.clone()], value.ty.clone(), input)
         };
@@ -198,9 +175,6 @@ impl Binder<'_> {
             ("count", [value]) => self.count(value, input)?,
             ("sum", [value]) if value.ty.is_number() || value.ty == Type::Interval => {
                 self.sum(value, input)?
-            }
-            ("avg", [value]) if value.ty.is_float() => {
-                self.of_floats(average::avg_udaf(), values, input)?
             }
             ("avg", [value]) if value.ty.is_number() || value.ty == Type::Interval => {
                 let (sum, count) = (self.sum(value, input)?, self.count(value, input)?);
@@ -211,7 +185,20 @@ impl Binder<'_> {
                 };
                 self.call("/", vec![sum, count])?
             }
-            ("min" | "max", [value]) if value.ty == Type::Interval => {
+            ("min" | "max", [value]) if value.ty.is_float() => {
+                self.float_extreme(extreme(), value, input)?
+            }
+            // DataFusion's own miss DISTINCT, and cannot slide along a window.
+            ("bit_and" | "bit_or" | "bit_xor", [value])
+                if value.ty.is_integer() && (input.is_distinct || input.slides()) =>
+            {
+                let all = self.collected(value.clone(), input)?;
+                self.call(&format!("__{name}"), vec![all])?
+            }
+            ("min" | "max", [value])
+                if matches!(value.ty.item().unwrap_or(&value.ty), Type::Interval)
+                    || matches!(value.ty.item(), Some(Type::Numeric)) =>
+            {
                 let all = self.collected(value.clone(), input)?;
                 self.call(&format!("__{name}"), vec![all])?
             }
@@ -223,15 +210,7 @@ impl Binder<'_> {
                 } else {
                     value.clone()
                 };
-                same_type(
-                    self,
-                    if name == "min" {
-                        min_max::min_udaf()
-                    } else {
-                        min_max::max_udaf()
-                    },
-                    &value,
-                )
+                same_type(self, extreme(), &value)
             }
             ("bool_and" | "every", [value]) if value.ty == Type::Bool => {
                 self.all_or_any(value, true, input)?
@@ -292,4 +271,17 @@ impl Binder<'_> {
         ));
         Ok(Typed::new(df::ident(name), Type::Int4))
     }
+}
+
+/// Such an aggregate belongs to the outer query, and makes one group of its rows.
+fn reads_only_outer_query(values: &[Typed], input: &Input) -> bool {
+    let keys = input.order.iter().map(|key| &key.0);
+    let mut exprs = values
+        .iter()
+        .chain(keys)
+        .map(|value| &value.expr)
+        .chain(&input.filter);
+    let is_outer = |part: &df::Expr| Ok(OuterReference::of(part).is_some());
+    !exprs.clone().any(df::Expr::any_column_refs)
+        && exprs.any(|expr| expr.exists(is_outer).unwrap_or(false))
 }

@@ -42,6 +42,19 @@ impl<'e> CallArguments<'e> {
     }
 }
 
+pub fn function_name(written: &ast::ObjectName) -> Result<String> {
+    let (schema, name) = unqualified(written)?;
+    let name = folded(name);
+    let is_at_home = |schema: String| match &*schema {
+        "public" | "ag_catalog" => name == "cypher",
+        other => matches!(other, "pg_catalog" | "information_schema"),
+    };
+    if name.starts_with("__") || !schema.is_none_or(is_at_home) {
+        bail!(UndefinedFunction, "function {written} does not exist");
+    }
+    Ok(name)
+}
+
 /// Gives a call a column of its own, or the one that the same call already has.
 pub fn registered(calls: &mut Vec<(Expr, String)>, call: Expr, name: String) -> Expr {
     if let Some((_, known)) = calls.iter().find(|(known, _)| *known == call) {
@@ -53,14 +66,7 @@ pub fn registered(calls: &mut Vec<(Expr, String)>, call: Expr, name: String) -> 
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &ast::Function) -> Result<Typed> {
-        let (schema, name) = unqualified(&call.name)?;
-        let name = folded(name);
-        if name.starts_with("__")
-            || schema
-                .is_some_and(|schema| !["pg_catalog", "information_schema"].contains(&&*schema))
-        {
-            bail!(UndefinedFunction, "function {} does not exist", call.name);
-        }
+        let name = function_name(&call.name)?;
         if let FunctionArguments::Subquery(query) = &call.args {
             refuse(&[(
                 name != "array",
@@ -87,6 +93,7 @@ impl Binder<'_> {
         }
         let values = match &*name {
             "make_interval" => self.named_arguments(arguments.values, &INTERVAL_PARTS)?,
+            "row" => self.row_arguments(arguments.values)?,
             _ => self.arguments(arguments.values)?,
         };
         self.plain_function(&name, values)
@@ -110,6 +117,9 @@ impl Binder<'_> {
             }
             ("row", _) => self.row(values),
             ("grouping", [_, ..]) => self.grouping(values),
+            ("pg_typeof", [value]) if value.ty.fields().is_some() => {
+                self.implicitly(Typed::literal("record", Type::Unknown)?, &Type::RegType)
+            }
             ("pg_typeof", [value]) => Typed::literal(value.ty.oid(), Type::RegType),
             (_, [value])
                 if !functions::overloads().contains_key(name) && Type::named(name).is_some() =>
@@ -172,7 +182,10 @@ impl Binder<'_> {
             Needs::Nothing => {}
             Needs::Details => self.fetch_details()?,
             Needs::Transaction => (self.findings.writes, self.findings.needs_order) = (true, true),
-            Needs::Completion => self.findings.changes_settings = true,
+            Needs::Completion => {
+                self.fetch_details()?;
+                self.findings.changes_settings = true;
+            }
         }
         let arguments = values
             .into_iter()
@@ -212,6 +225,10 @@ impl Binder<'_> {
         let expr = match (function.is_volatile, function.returns_set()) {
             (true, _) => call.volatile().deferred(arguments),
             (_, true) => call.deferred(arguments),
+            // It may read a setting that a call before it changes.
+            _ if self.findings.changes_settings && function.needs == Needs::Details => {
+                call.deferred(arguments)
+            }
             _ => call.folded(arguments),
         };
         Typed::new(expr, returns)
@@ -243,9 +260,6 @@ impl Binder<'_> {
     }
 
     pub(super) fn uses_sets(&mut self, expr: &Expr) -> bool {
-        let sets = &self.level().sets;
-        expr.column_refs()
-            .iter()
-            .any(|column| sets.iter().any(|(_, name)| *name == column.name))
+        super::select::reads(expr, &self.level().sets)
     }
 }

@@ -12,7 +12,7 @@ use sqlparser::ast;
 use super::compare::comparison_type;
 use super::{Binder, Typed};
 use crate::run::{Call, Operands};
-use crate::types::{Datum, Type};
+use crate::types::{Datum, Type, key};
 
 pub fn case_when(condition: Expr, then: Expr, otherwise: Option<Expr>) -> Expr {
     Expr::Case(Case::new(
@@ -38,13 +38,8 @@ impl Binder<'_> {
                     .collect::<Result<_>>()?,
             ),
             Some(operand) => {
-                let values = self.exprs([operand].into_iter().chain(tested))?;
-                let keys = self
-                    .unify(values, "CASE/WHEN")?
-                    .into_iter()
-                    .map(|value| Ok(self.key(value)?.expr));
-                let mut keys = keys.collect::<Result<Vec<_>>>()?;
-                (Some(Box::new(keys.remove(0))), keys)
+                let (operand, values) = (self.expr(operand)?, self.exprs(tested)?);
+                self.case_tests(operand, values)?
             }
         };
         let otherwise = otherwise.map_or_else(
@@ -57,6 +52,9 @@ impl Binder<'_> {
         ]
         .concat();
         let mut results = self.unify(results, "CASE")?;
+        // Its rows would be made whichever arm is taken.
+        let has_sets = results.iter().any(|result| self.uses_sets(&result.expr));
+        super::refuse(&[(has_sets, "a set-returning function in an arm of CASE")])?;
         let otherwise = results.remove(0);
         let arms = Vec::into_iter(tests)
             .zip(results)
@@ -66,6 +64,40 @@ impl Binder<'_> {
             arms.collect(),
             Some(Box::new(otherwise.expr.clone())),
         ))))
+    }
+
+    /// Each value is compared with the operand in a type of its own. Where those agree, the operand
+    /// is computed only once.
+    fn case_tests(
+        &mut self,
+        operand: Typed,
+        values: Vec<Typed>,
+    ) -> Result<(Option<Box<Expr>>, Vec<Expr>)> {
+        let types = values
+            .iter()
+            .map(|value| comparison_type(&operand.ty, Operator::Eq, &value.ty));
+        let mut types = types.collect::<Result<Vec<_>>>()?;
+        types.dedup();
+        if types.len() > 1 && operand.ty != Type::Unknown && !operand.expr.is_volatile() {
+            let test = |value| {
+                self.reused(&operand)
+                    .and_then(|operand| self.compare(operand, Operator::Eq, value))
+            };
+            return Ok((None, values.into_iter().map(test).collect::<Result<_>>()?));
+        }
+        let mut values = [vec![operand], values].concat();
+        if let [ty] = &types[..] {
+            values = values
+                .into_iter()
+                .map(|value| self.implicitly(value, ty))
+                .collect::<Result<_>>()?;
+        }
+        let keys = self
+            .unify(values, "CASE/WHEN")?
+            .into_iter()
+            .map(|value| Ok(self.key(value)?.expr));
+        let mut keys = keys.collect::<Result<Vec<_>>>()?;
+        Ok((Some(Box::new(keys.remove(0))), keys))
     }
 
     pub(super) fn coalesce(&mut self, values: Vec<Typed>) -> Result<Typed> {
@@ -112,14 +144,18 @@ impl Binder<'_> {
 
     pub(super) fn null_if(&mut self, value: Typed, other: Typed) -> Result<Typed> {
         let ty = comparison_type(&value.ty, Operator::Eq, &other.ty)?;
-        let value = if value.ty.is_integer() && other.ty.is_integer() || value.ty.is_string() {
+        let is_kept = value.ty.is_float() || value.ty.is_string() && value.ty != Type::Bpchar;
+        let value = if value.ty.is_integer() && other.ty.is_integer() || is_kept {
             value
         } else {
             self.implicitly(value, &ty)?
         };
         let other = self.implicitly(other, &ty)?;
-        let null_if = |values: &[Datum], _: &_| {
-            Ok((values[0] != values[1]).then(|| values[0].clone()).into())
+        let null_if = move |values: &[Datum], _: &_| {
+            Ok(key::compare(&values[0], &values[1], &ty)
+                .is_ne()
+                .then(|| values[0].clone())
+                .into())
         };
         Ok(Typed {
             modifier: value.modifier,

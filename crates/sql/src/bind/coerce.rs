@@ -3,12 +3,13 @@
 use arrow::array::{Array, AsArray};
 use arrow::compute::{is_null, nullif};
 use datafusion::logical_expr::{self as df, Expr};
+use pergola_pgcodec::DateOrder;
 use pergola_types::{Error, Result, bail, error};
 
 use super::{Binder, Column, Typed};
 use crate::run::{Call, Operands};
 use crate::types::cast::{self, Coercion, common_type};
-use crate::types::{Datum, NO_MODIFIER, Type};
+use crate::types::{Datum, NO_MODIFIER, Type, text};
 
 impl Binder<'_> {
     /// `None` if there is no such cast, or none that `coercion` permits.
@@ -39,8 +40,20 @@ impl Binder<'_> {
         }
         if from == Type::Unknown {
             let text = self.constant(&value.expr)?.unwrap_or_default();
-            return Typed::literal(cast::cast(&text, &from, to, &self.context)?, to.clone())
-                .map(Some);
+            let value = match &text {
+                // A view's text means the same in every session.
+                Datum::Text(text) if !self.open_views.is_empty() && !to.is_string() => {
+                    let style = self
+                        .context
+                        .session
+                        .style
+                        .exact()
+                        .with_date_order(Some(DateOrder::MonthFirst));
+                    text::parse_in(text, to, &style, &self.context)?
+                }
+                _ => cast::cast(&text, &from, to, &self.context)?,
+            };
+            return Typed::literal(value, to.clone()).map(Some);
         }
         if cast::is_relabelling(&from, to) {
             return Ok(Some(Typed::new(value.expr, to.clone())));
@@ -142,17 +155,6 @@ impl Binder<'_> {
                 })
             })
             .collect()
-    }
-
-    /// What to compare, sort and group by: equal values such as 1.0 and 1.00 have one key.
-    pub(super) fn key(&mut self, value: Typed) -> Result<Typed> {
-        match &value.ty {
-            Type::Numeric | Type::Interval | Type::Bpchar | Type::Jsonb => {
-                self.call("__key", vec![value])
-            }
-            Type::Array(item) if **item == Type::Numeric => self.call("__key", vec![value]),
-            _ => self.known(value),
-        }
     }
 
     pub(super) fn record(&mut self, fields: Vec<Column>) -> Result<Typed> {

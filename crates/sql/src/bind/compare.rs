@@ -6,7 +6,8 @@ use datafusion::logical_expr::{Expr, Like, Operator, binary_expr};
 use pergola_types::{Error, Result, bail, error};
 use sqlparser::ast;
 
-use super::expr::{boolean, combined, negated_if, operator_name};
+use super::expr::{boolean, combined, negated_if, operator_name, without_parentheses};
+use super::row::is_row_constructor;
 use super::{Binder, Typed};
 use crate::types::cast::common_type;
 use crate::types::{Datum, Type};
@@ -43,7 +44,11 @@ pub fn comparison_type(left: &Type, operator: Operator, right: &Type) -> Result<
         Some(Type::Float4) if left != right && ![left, right].contains(&&Type::Unknown) => {
             Ok(Type::Float8)
         }
-        Some(Type::Varchar) if ![left, right].contains(&&Type::Bpchar) => Ok(Type::Text),
+        Some(Type::Varchar | Type::Bpchar) if [left, right].contains(&&Type::Text) => {
+            Ok(Type::Text)
+        }
+        Some(Type::Varchar) if [left, right].contains(&&Type::Bpchar) => Ok(Type::Bpchar),
+        Some(Type::Varchar) => Ok(Type::Text),
         Some(ty) => Ok(ty),
         None => Err(error!(
             UndefinedFunction,
@@ -60,9 +65,11 @@ impl Binder<'_> {
         name: &str,
         right: &ast::Expr,
     ) -> Result<Typed> {
-        if let (ast::Expr::Tuple(left), Some(operator), ast::Expr::Tuple(right)) =
-            (left, comparison(name), right)
+        if let Some(operator) = comparison(name)
+            && is_row_constructor(left)
+            && is_row_constructor(right)
         {
+            let (left, right) = (self.members(left)?, self.members(right)?);
             return self
                 .nested(2 * left.len(), |binder| {
                     binder.compare_rows(left, operator, right)
@@ -71,6 +78,18 @@ impl Binder<'_> {
         }
         let (left, right) = (self.expr(left)?, self.expr(right)?);
         self.operator(left, name, right)
+    }
+
+    /// `a = b` as it is written, which `transform_null_equals` may make a test for null.
+    pub(super) fn equality(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Typed> {
+        let is_null = |expr: &ast::Expr| matches!(without_parentheses(expr), ast::Expr::Value(value) if value.value == ast::Value::Null);
+        let transforms =
+            self.context.session.options.transforms_null_equals && self.open_views.is_empty();
+        match (is_null(left), is_null(right)) {
+            (_, true) if transforms => self.null_test(left, Expr::is_null).map(boolean),
+            (true, _) if transforms => self.null_test(right, Expr::is_null).map(boolean),
+            _ => self.binary(left, "=", right),
+        }
     }
 
     pub(super) fn operator(&mut self, left: Typed, name: &str, right: Typed) -> Result<Typed> {
@@ -88,16 +107,11 @@ impl Binder<'_> {
         let ty = comparison_type(&left.ty, operator, &right.ty)?;
         let (left, right) = (self.implicitly(left, &ty)?, self.implicitly(right, &ty)?);
         if ty.item().is_some() || ty.fields().is_some() {
-            let compare =
-                move |values: &[Datum], _: &_| Ok(holds(operator, &values[0], &values[1]).into());
-            return Ok(self
-                .kernel(
-                    operator.to_string(),
-                    vec![left.expr, right.expr],
-                    Type::Bool,
-                    compare,
-                )
-                .expr);
+            return Ok(binary_expr(
+                self.order_key(left)?.expr,
+                operator,
+                self.order_key(right)?.expr,
+            ));
         }
         Ok(binary_expr(
             self.key(left)?.expr,
@@ -108,9 +122,9 @@ impl Binder<'_> {
 
     fn compare_rows(
         &mut self,
-        left: &[ast::Expr],
+        left: Vec<Typed>,
         operator: Operator,
-        right: &[ast::Expr],
+        right: Vec<Typed>,
     ) -> Result<Expr> {
         if left.len() != right.len() {
             bail!(
@@ -119,7 +133,7 @@ impl Binder<'_> {
             );
         }
         let mut rest = None;
-        for (left, right) in self.exprs(left)?.into_iter().zip(self.exprs(right)?).rev() {
+        for (left, right) in left.into_iter().zip(right).rev() {
             let (left_again, right_again) = (self.reused(&left)?, self.reused(&right)?);
             rest = Some(match (rest, operator) {
                 (None, _) => self.compare(left, operator, right)?,
@@ -225,6 +239,7 @@ impl Binder<'_> {
                 } else {
                     argument_of_all(pattern)
                 } {
+                    super::refuse(&[(escape_char.is_some(), "ESCAPE with ANY or ALL")])?;
                     return self.quantified(text, &name, patterns, *any).map(Some);
                 }
                 let (text, mut pattern) = (self.expr(text)?, self.expr(pattern)?);
@@ -278,8 +293,14 @@ impl Binder<'_> {
         }
         // As with `~`, a graph's names match whatever their case.
         let ignores_case = ignores_case || text.ty == Type::Name;
+        // The padding of a `char(n)` counts here.
+        let ty = if text.ty == Type::Bpchar {
+            Type::Bpchar
+        } else {
+            Type::Text
+        };
         let (text, pattern) = (
-            self.implicitly(text, &Type::Text)?.expr,
+            self.implicitly(text, &ty)?.expr,
             self.implicitly(pattern, &Type::Text)?.expr,
         );
         Ok(boolean(Expr::Like(Like::new(

@@ -121,6 +121,11 @@ impl Binder<'_> {
                 op: op @ (BinaryOperator::And | BinaryOperator::Or),
                 ..
             } => self.chain(expr, op),
+            E::BinaryOp {
+                left,
+                op: BinaryOperator::Eq,
+                right,
+            } => self.equality(left, right),
             E::BinaryOp { left, op, right } => self.binary(left, &operator_name(op), right),
             E::Function(call) => self.function(call),
             E::Case {
@@ -129,7 +134,7 @@ impl Binder<'_> {
                 else_result,
                 ..
             } => self.case(operand.as_deref(), conditions, else_result.as_deref()),
-            E::Tuple(values) => self.exprs(values).and_then(|values| self.row(values)),
+            E::Tuple(_) => self.members(expr).and_then(|values| self.row(values)),
             E::Array(array) => self.exprs(&array.elem).and_then(|items| self.array(items)),
             E::Subquery(query) => self.sublink(query, SubqueryKind::Scalar),
             E::Exists { subquery, negated } => Ok(negated_if(
@@ -244,6 +249,12 @@ impl Binder<'_> {
             }
             _ => self.expr(root)?,
         };
+        let is_slice =
+            |access: &AccessExpr| matches!(access, AccessExpr::Subscript(Subscript::Slice { .. }));
+        let has_dimensions = chain
+            .windows(2)
+            .any(|pair| is_slice(&pair[0]) && matches!(pair[1], AccessExpr::Subscript(_)));
+        super::refuse(&[(has_dimensions, "a subscript for a second dimension")])?;
         for access in chain {
             value = match access {
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => {
@@ -276,7 +287,9 @@ impl Binder<'_> {
         };
         let (name, arguments) = match subscript {
             Subscript::Index { index } if value.ty == Type::Jsonb => {
-                ("->", vec![value, self.expr(index)?])
+                let step = self.expr(index)?;
+                let step = self.coerce(step, &Type::Text, Coercion::Assignment)?;
+                ("#>", vec![value, self.array(vec![step])?])
             }
             _ if value.ty.item().is_none() => {
                 bail!(
@@ -332,14 +345,18 @@ fn number(digits: &str) -> Result<Typed> {
             },
         ),
         Err(_) => {
-            // Beyond a numeric's range, a literal such as 1e300 is still of use as a float.
-            let float = digits.parse::<f64>().unwrap_or(0.0);
-            match digits.contains(['e', 'E'])
-                && float.is_normal()
-                && !(1e-30..1e40).contains(&float.abs())
-            {
+            // A literal that a numeric cannot hold, such as 1e300 or 1.5e-32, is still of use as a float.
+            let (float, number) = (
+                digits.parse::<f64>().unwrap_or(0.0),
+                Numeric::parse_significant(&digits),
+            );
+            let is_lost = match &number {
+                Ok(number) => number.scale() == Numeric::MAX_SCALE && number.to_float() != float,
+                Err(_) => digits.contains(['e', 'E']) || float.abs() < 1.0,
+            };
+            match is_lost && float.is_finite() && float != 0.0 {
                 true => Typed::literal(float, Type::Float8),
-                false => Typed::literal(Numeric::parse(&digits)?, Type::Numeric),
+                false => Typed::literal(number?, Type::Numeric),
             }
         }
     }

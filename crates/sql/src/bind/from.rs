@@ -50,31 +50,8 @@ impl Binder<'_> {
                     .as_ref()
                     .map(|all| all.scope.clone())
                     .unwrap_or_default();
-                all = Some(match (binder.item(&item.relation, visible)?, all.take()) {
-                    (Item::Plain(first), None) => binder.join_all(*first, &item.joins)?,
-                    (Item::Plain(first), Some(left)) => {
-                        let right = binder.join_all(*first, &item.joins)?;
-                        binder.join(
-                            left,
-                            right.into(),
-                            JoinType::Inner,
-                            &ast::JoinConstraint::None,
-                        )?
-                    }
-                    (lateral, left) => {
-                        let left = left.unwrap_or_else(|| Tables {
-                            plan: one_row(),
-                            scope: Scope::default(),
-                        });
-                        let first = binder.join(
-                            left,
-                            lateral,
-                            JoinType::Inner,
-                            &ast::JoinConstraint::None,
-                        )?;
-                        binder.join_all(first, &item.joins)?
-                    }
-                });
+                let first = binder.item(&item.relation, visible)?;
+                all = Some(binder.listed_item(all.take(), first, &item.joins)?);
             }
             Ok(())
         })?;
@@ -86,7 +63,70 @@ impl Binder<'_> {
         Ok(plan)
     }
 
-    fn join_all(&mut self, mut left: Tables, joins: &[ast::Join]) -> Result<Tables> {
+    /// One item of the list, with the joins that belong to it, beside the items before it.
+    fn listed_item(
+        &mut self,
+        earlier: Option<Tables>,
+        first: Item,
+        joins: &[ast::Join],
+    ) -> Result<Tables> {
+        let may_read_earlier = |join: &ast::Join| {
+            !matches!(
+                join.relation,
+                TableFactor::Table { args: None, .. }
+                    | TableFactor::Derived { lateral: false, .. }
+                    | TableFactor::NestedJoin { .. }
+            )
+        };
+        let pads_left = |join: &ast::Join| {
+            matches!(
+                join.join_operator,
+                JoinOperator::Right(_) | JoinOperator::RightOuter(_) | JoinOperator::FullOuter(_)
+            )
+        };
+        let (is_lateral, pads) = (
+            joins.iter().any(may_read_earlier),
+            joins.iter().any(pads_left),
+        );
+        let (nothing, cross) = (Scope::default(), &ast::JoinConstraint::None);
+        let (earlier, first) = match (earlier, first) {
+            (None, Item::Plain(first)) => return self.join_all(&nothing, *first, joins),
+            (Some(earlier), Item::Plain(first)) if pads || !is_lateral => {
+                let right = self.join_all(&nothing, *first, joins)?;
+                return self.join(&nothing, earlier, right.into(), JoinType::Inner, cross);
+            }
+            (earlier, first) => (earlier, first),
+        };
+        // What reads the earlier items has to be joined to their rows, but without their names.
+        refuse(&[(pads, "RIGHT or FULL JOIN after a LATERAL item")])?;
+        let (plan, beside) = earlier.map_or_else(
+            || (one_row(), Scope::default()),
+            |earlier| (earlier.plan, earlier.scope),
+        );
+        let first = self.join(
+            &beside,
+            Tables {
+                plan,
+                scope: nothing,
+            },
+            first,
+            JoinType::Inner,
+            cross,
+        )?;
+        let Tables { plan, scope } = self.join_all(&beside, first, joins)?;
+        Ok(Tables {
+            plan,
+            scope: beside.joined(scope)?,
+        })
+    }
+
+    /// `beside` names other columns of the left plan, which only a lateral item may read.
+    fn join_all(
+        &mut self,
+        beside: &Scope,
+        mut left: Tables,
+        joins: &[ast::Join],
+    ) -> Result<Tables> {
         for join in joins {
             let (kind, constraint) = match &join.join_operator {
                 JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
@@ -104,8 +144,8 @@ impl Binder<'_> {
                     "syntax error: a JOIN needs ON or USING, and a CROSS JOIN takes neither"
                 );
             }
-            let right = self.item(&join.relation, left.scope.clone())?;
-            left = self.join(left, right, kind, constraint)?;
+            let right = self.item(&join.relation, beside.clone().joined(left.scope.clone())?)?;
+            left = self.join(beside, left, right, kind, constraint)?;
         }
         Ok(left)
     }
@@ -125,15 +165,24 @@ impl Binder<'_> {
                 alias,
                 args: None,
                 sample,
+                with_hints,
+                with_ordinality,
                 ..
             } => {
-                refuse(&[(sample.is_some(), "TABLESAMPLE")])?;
+                refuse(&[
+                    (sample.is_some(), "TABLESAMPLE"),
+                    (
+                        !with_hints.is_empty() || *with_ordinality,
+                        "WITH after the name of a table",
+                    ),
+                ])?;
                 Ok(self.relation(name, alias.as_ref())?.into())
             }
             TableFactor::Table {
                 name,
                 alias,
                 args: Some(ast::TableFunctionArgs { args, .. }),
+                sample: None,
                 with_ordinality,
                 ..
             }
@@ -144,8 +193,9 @@ impl Binder<'_> {
                 with_ordinality,
                 ..
             } => {
-                let (name, values) = (unqualified(name)?.1, self.arguments(args)?);
-                self.function_item(&folded(name), values, *with_ordinality, alias.as_ref())
+                let (function, name) = (super::call::function_name(name)?, unqualified(name)?.1);
+                let values = self.arguments(args)?;
+                self.function_item(&function, values, *with_ordinality, alias.as_ref())
                     .map_err(|error| self.at(error, name))
             }
             TableFactor::UNNEST {
@@ -206,6 +256,7 @@ impl Binder<'_> {
 
     fn join(
         &mut self,
+        beside: &Scope,
         mut left: Tables,
         mut right: Item,
         kind: JoinType,
@@ -214,8 +265,10 @@ impl Binder<'_> {
         if matches!(kind, JoinType::Right | JoinType::Full) {
             self.mark_presence(&mut left)?;
         }
-        if let (JoinType::Left | JoinType::Full, Item::Plain(right)) = (kind, &mut right) {
-            self.mark_presence(right)?;
+        match (kind, &mut right) {
+            (JoinType::Left | JoinType::Full, Item::Plain(right)) => self.mark_presence(right)?,
+            (JoinType::Left, Item::Lateral(right)) => right.mark_presence(self.fresh_name()),
+            _ => {}
         }
         let right_scope = match &right {
             Item::Plain(tables) => tables.scope.clone(),
@@ -249,7 +302,10 @@ impl Binder<'_> {
         conditions.retain(|condition| *condition != datafusion::logical_expr::lit(true));
         let condition = (!conditions.is_empty()).then(|| combined(conditions, Operator::And));
         let mut plan = match right {
-            Item::Lateral(lateral) => self.join_lateral(left, *lateral, kind, condition)?,
+            Item::Lateral(lateral) => {
+                left.scope = beside.clone().joined(left.scope)?;
+                self.join_lateral(left, *lateral, kind, condition)?
+            }
             Item::Plain(right) => {
                 let condition = condition
                     .or((kind != JoinType::Inner).then(|| datafusion::logical_expr::lit(true)));

@@ -9,6 +9,7 @@ use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, Union, ident, lit};
 use pergola_types::{Result, bail};
 use sqlparser::ast;
 
+use super::key::undisguised;
 use super::{Binder, Bound, Clause, Column, Keep, Scope, Typed, projection};
 use crate::run::{Ours, literal};
 use crate::types::{Datum, NO_MODIFIER, Type};
@@ -34,13 +35,20 @@ pub fn union(mut plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {
 }
 
 impl Binder<'_> {
-    pub(super) fn groups(&mut self, items: &[ast::Expr], outputs: &[Column]) -> Result<Groups> {
+    pub(super) fn groups(&mut self, items: &[ast::Expr], outputs: &mut [Column]) -> Result<Groups> {
         let (mut keys, mut sets) = (Vec::new(), vec![Vec::new()]);
+        let has_sets = items.iter().any(|item| {
+            matches!(
+                item,
+                ast::Expr::GroupingSets(_) | ast::Expr::Rollup(_) | ast::Expr::Cube(_)
+            )
+        });
+        let mut named = has_sets.then(Vec::new);
         for item in items {
             let mut positions = |exprs: &[ast::Expr]| -> Result<Vec<usize>> {
                 exprs
                     .iter()
-                    .map(|expr| self.group_key(expr, outputs, &mut keys))
+                    .map(|expr| self.group_key(expr, outputs, &mut keys, named.as_mut()))
                     .collect()
             };
             let mut lists = |lists: &[Vec<ast::Expr>]| {
@@ -79,11 +87,13 @@ impl Binder<'_> {
         Ok(Groups { keys, sets })
     }
 
+    /// With grouping sets, `named` has the positions of the outputs that earlier keys stand for.
     fn group_key(
         &mut self,
         expr: &ast::Expr,
-        outputs: &[Column],
+        outputs: &mut [Column],
         keys: &mut Vec<Typed>,
+        named: Option<&mut Vec<usize>>,
     ) -> Result<usize> {
         let is_input = |binder: &mut Self, name| {
             super::scope::find_column(&binder.level().scope.columns, name)
@@ -93,11 +103,38 @@ impl Binder<'_> {
             ast::Expr::Identifier(name) if is_input(self, name) => None,
             _ => self.output_named(expr, outputs, "GROUP BY")?,
         };
-        let key = output.map_or_else(
-            || self.in_clause(Clause::GroupBy, |binder| binder.expr(expr)),
-            Ok,
-        )?;
+        let key = match output {
+            Some(output) => outputs[output].value.clone(),
+            None => self.in_clause(Clause::GroupBy, |binder| binder.expr(expr))?,
+        };
         let key = self.known(key)?;
+        // A constant that is written twice is one key.
+        let copy = keys.iter().find(|known| {
+            output.is_none()
+                && key.expr.as_literal().is_some()
+                && undisguised(&known.expr) == Some(&key.expr)
+        });
+        let mut key = copy.cloned().unwrap_or(key);
+        // A set that leaves a key out makes its output null, even if that is a constant or has a twin.
+        if let Some(named) = named {
+            let is_constant = key.expr.as_literal().is_some();
+            let output = output.or_else(|| {
+                outputs
+                    .iter()
+                    .position(|output| is_constant && output.value.expr == key.expr)
+            });
+            if let Some(output) = output.filter(|output| !named.contains(output)) {
+                if is_constant
+                    || named
+                        .iter()
+                        .any(|other| outputs[*other].value.expr == key.expr)
+                {
+                    key.expr = self.disguised(key.expr, key.ty.arrow());
+                    outputs[output].value = key.clone();
+                }
+                named.push(output);
+            }
+        }
         let level = self.level();
         let is_computed = |name: &String| {
             level
@@ -171,7 +208,9 @@ impl Binder<'_> {
             for (arguments, name) in &groupings {
                 let mut mask = 0;
                 for argument in arguments {
-                    let Some(key) = groups.keys.iter().position(|key| key.expr == *argument) else {
+                    let is_copy = |key: &Typed| undisguised(&key.expr) == Some(argument);
+                    let found = groups.keys.iter().position(|key| key.expr == *argument);
+                    let Some(key) = found.or_else(|| groups.keys.iter().position(is_copy)) else {
                         bail!(
                             GroupingError,
                             "arguments to GROUPING must be grouping expressions of the \

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinType, NullHandling};
-use datafusion::logical_expr::{Expr, LogicalPlan, ident};
+use datafusion::logical_expr::{Expr, LogicalPlan, ident, lit};
 use pergola_types::{Result, bail};
 use sqlparser::ast::TableAlias;
 
+use super::choice::case_when;
 use super::from::{Item, Tables};
 use super::select::unnest;
 use super::{
@@ -27,6 +28,18 @@ pub struct Lateral {
     /// The columns that their fields become.
     columns: Vec<Column>,
     pub scope: Scope,
+    /// A column that is null in the rows that an outer join has padded.
+    presence: Option<String>,
+}
+
+impl Lateral {
+    pub fn mark_presence(&mut self, name: String) {
+        self.scope.relations[0].presence = Some(Column {
+            name: String::new(),
+            value: Typed::new(ident(&name), Type::Bool),
+        });
+        self.presence = Some(name);
+    }
 }
 
 /// A set-returning function of constants, whose rows are made as they are read.
@@ -117,6 +130,7 @@ impl Binder<'_> {
             rows,
             scope: Scope::of(name, columns.clone(), alias)?,
             columns,
+            presence: None,
         })))
     }
 
@@ -130,6 +144,19 @@ impl Binder<'_> {
         if name == "cypher" {
             super::refuse(&[(is_numbered, "cypher() WITH ORDINALITY")])?;
             return self.cypher_item(values, alias);
+        }
+        if alias.is_some_and(|alias| {
+            alias
+                .columns
+                .iter()
+                .any(|column| column.data_type.is_some())
+        }) {
+            // A function that is missing has the better complaint.
+            self.resolve(name, values)?;
+            bail!(
+                SyntaxError,
+                "a column definition list is only allowed for functions returning \"record\""
+            );
         }
         if let ("pg_show_all_settings", [], false, Some(settings)) = (
             name,
@@ -221,12 +248,7 @@ impl Binder<'_> {
     pub(super) fn standalone(&mut self, item: Item) -> Result<Item> {
         match item {
             Item::Lateral(lateral) if !lateral.rows.expr.any_column_refs() => {
-                let plan = self.expand(
-                    one_row(),
-                    &lateral.rows,
-                    &lateral.columns,
-                    NullHandling::Drop,
-                )?;
+                let plan = self.expand(one_row(), &lateral.rows, &lateral.columns, None)?;
                 Ok(Tables {
                     plan,
                     scope: lateral.scope,
@@ -268,19 +290,28 @@ impl Binder<'_> {
         ))
     }
 
+    /// With a name for `presence`, a row without records is kept and padded.
     fn expand(
         &mut self,
         plan: LogicalPlan,
         rows: &Typed,
         columns: &[Column],
-        nulls: NullHandling,
+        presence: Option<String>,
     ) -> Result<LogicalPlan> {
+        let nulls = if presence.is_some() {
+            NullHandling::PreserveAndExpandEmpty
+        } else {
+            NullHandling::Drop
+        };
         let (mut exprs, name) = (all_columns(&plan), self.fresh_name());
         let plan = unnest(plan, vec![(rows.expr.clone(), name.clone())], nulls)?;
         let record = Typed::new(ident(name), rows.ty.item().cloned().unwrap_or(Type::Void));
         for (field, column) in self.fields(&record)?.into_iter().zip(columns) {
             exprs.push(field.value.expr.alias(column.value.expr.to_string()));
         }
+        exprs.extend(
+            presence.map(|name| case_when(record.expr.is_not_null(), lit(true), None).alias(name)),
+        );
         projection(plan, exprs)
     }
 
@@ -292,23 +323,20 @@ impl Binder<'_> {
         condition: Option<Expr>,
     ) -> Result<LogicalPlan> {
         let Lateral {
-            mut rows, columns, ..
+            mut rows,
+            columns,
+            presence,
+            ..
         } = right;
         match (kind, condition) {
-            (JoinType::Inner, condition) => condition.into_iter().try_fold(
-                self.expand(left.plan, &rows, &columns, NullHandling::Drop)?,
-                filter,
-            ),
+            (JoinType::Inner, condition) => condition
+                .into_iter()
+                .try_fold(self.expand(left.plan, &rows, &columns, None)?, filter),
             (JoinType::Left, condition) => {
                 if let Some(condition) = condition {
                     rows = self.rows_that_match(&left.scope, &rows, &columns, condition)?;
                 }
-                self.expand(
-                    left.plan,
-                    &rows,
-                    &columns,
-                    NullHandling::PreserveAndExpandEmpty,
-                )
+                self.expand(left.plan, &rows, &columns, presence)
             }
             _ => bail!(
                 InvalidColumnReference,
@@ -349,7 +377,7 @@ impl Binder<'_> {
             one_row(),
             &rows.with_expr(from_inside(rows.expr.clone())?),
             columns,
-            NullHandling::Drop,
+            None,
         )?;
         let record = self.record(columns.to_vec())?;
         let name = self.fresh_name();

@@ -20,7 +20,7 @@ use crate::types::{Datum, Type};
 
 impl Binder<'_> {
     pub(super) fn in_list(&mut self, needle: &ast::Expr, list: &[ast::Expr]) -> Result<Typed> {
-        if matches!(needle, ast::Expr::Tuple(_)) {
+        if super::row::is_row_constructor(needle) {
             let tests = list
                 .iter()
                 .map(|item| Ok(self.binary(needle, "=", item)?.expr));
@@ -63,6 +63,19 @@ impl Binder<'_> {
             key(needle)?,
             list.into_iter().map(key).collect::<Result<Vec<_>>>()?,
         );
+        // A set tells zero from minus zero.
+        let needle = if ty.is_float() {
+            self.order_key(needle)?
+        } else {
+            needle
+        };
+        let list = match ty.is_float() {
+            true => list
+                .into_iter()
+                .map(|item| self.order_key(item))
+                .collect::<Result<_>>()?,
+            false => list,
+        };
         let is_plain = ty.item().is_none() && ty.fields().is_none() && !list.is_empty();
         if is_plain && list.iter().all(|item| item.expr.as_literal().is_some()) {
             return Ok(boolean(

@@ -14,19 +14,23 @@ mod cypher_call;
 mod expr;
 mod from;
 mod group;
+mod key;
 mod lateral;
 mod membership;
 mod name;
 mod operators;
+mod order;
 mod parameter;
 mod query;
 mod recursive;
 mod relation;
+mod row;
 mod scope;
 mod select;
 mod set_operation;
 mod standard_form;
 mod statement;
+mod statistics;
 mod sublink;
 mod type_name;
 mod window;
@@ -158,6 +162,8 @@ pub struct Binder<'a> {
     text: Arc<Text>,
     levels: Vec<Level>,
     with_queries: Vec<query::WithQuery>,
+    /// Those of a WITH RECURSIVE that are not bound yet. They hide tables all the same.
+    later_queries: Vec<String>,
     open_views: Vec<String>,
     names_given: usize,
     depth: usize,
@@ -188,6 +194,7 @@ impl<'a> Binder<'a> {
             text,
             levels: Vec::new(),
             with_queries: Vec::new(),
+            later_queries: Vec::new(),
             open_views: Vec::new(),
             names_given: 0,
             depth: 0,

@@ -1,7 +1,7 @@
 //! What surrounds a SELECT: WITH, ORDER BY and LIMIT; and VALUES.
 
 use datafusion::common::NullHandling;
-use datafusion::common::tree_node::TreeNode;
+
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident};
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast::{self, LimitClause, OrderByKind, SetExpr};
@@ -84,7 +84,14 @@ impl Binder<'_> {
                 binder.set_operation(left, *op, *set_quantifier, right)
             }),
             SetExpr::Values(values) => {
-                let row = |binder: &mut Self, row: &[ast::Expr]| binder.exprs(row);
+                let row = |binder: &mut Self, row: &[ast::Expr]| -> Result<Vec<Typed>> {
+                    let values = row.iter().map(|item| binder.spread(item));
+                    Ok(values
+                        .collect::<Result<Vec<_>>>()?
+                        .into_iter()
+                        .flatten()
+                        .collect())
+                };
                 let rows = self.in_level(Scope::default(), Clause::Plain("VALUES"), |binder| {
                     values.rows.iter().map(|r| row(binder, r)).collect()
                 })?;
@@ -97,18 +104,24 @@ impl Binder<'_> {
         }
     }
 
-    /// A query whose rows another reads. DataFusion drops a sort that nothing above asks for,
-    /// but `string_agg` or a plain SELECT over a sorted subquery keeps its order in PostgreSQL.
+    /// A query whose rows another reads. `string_agg` or a plain SELECT over a sorted subquery keeps
+    /// its order in PostgreSQL.
     pub(super) fn inner_query(&mut self, query: &ast::Query) -> Result<Bound> {
-        const EVERY_ROW: usize = 1 << 40;
         let mut bound = self.query(query)?;
         if query.order_by.is_some() {
             self.findings.needs_order = true;
             if query.limit_clause.is_none() && query.fetch.is_none() {
-                bound.plan = limit(bound.plan, 0, Some(EVERY_ROW))?;
+                bound.plan = self.kept_in_order(bound.plan)?;
             }
         }
         self.settled(bound)
+    }
+
+    /// DataFusion drops a sort that nothing above asks for, unless it has a limit.
+    pub(super) fn kept_in_order(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        const EVERY_ROW: usize = 1 << 40;
+        self.findings.needs_order = true;
+        limit(plan, 0, Some(EVERY_ROW))
     }
 
     fn limited(&mut self, bound: Bound, query: &ast::Query) -> Result<Bound> {
@@ -134,6 +147,9 @@ impl Binder<'_> {
                 _ => Ok(None),
             }
         };
+        if count.is_some() && query.fetch.is_some() {
+            bail!(SyntaxError, "multiple LIMIT clauses not allowed");
+        }
         let fetch = match (count, &query.fetch) {
             (Some(count), _)
             | (
@@ -242,6 +258,11 @@ impl Binder<'_> {
             self.with_queries.len(),
             with.map_or(&[][..], |with| &with.cte_tables),
         );
+        let outer_later = self.later_queries.len();
+        if with.is_some_and(|with| with.recursive) {
+            self.later_queries
+                .extend(queries.iter().rev().map(|query| folded(&query.alias.name)));
+        }
         let result = self.nested(QUERY_DEPTH + 2 * queries.len(), |binder| {
             for query in queries {
                 let (name, weight) = (folded(&query.alias.name), binder.weight);
@@ -260,6 +281,13 @@ impl Binder<'_> {
                 let mut bound = recursive.unwrap_or_else(|| binder.inner_query(&query.query))?;
                 rename(&mut bound.columns, &query.alias)?;
                 let bound = binder.evaluated_once(bound)?;
+                binder.later_queries.truncate(
+                    binder
+                        .later_queries
+                        .len()
+                        .saturating_sub(1)
+                        .max(outer_later),
+                );
                 binder.with_queries.push(WithQuery {
                     name,
                     bound,
@@ -270,15 +298,13 @@ impl Binder<'_> {
             bind(binder)
         });
         self.with_queries.truncate(outer);
+        self.later_queries.truncate(outer_later);
         result
     }
 
     /// Every use of a WITH query must see the same rows, even if they are random.
     fn evaluated_once(&mut self, bound: Bound) -> Result<Bound> {
-        let is_volatile = bound
-            .plan
-            .exists(|node| Ok(node.expressions().iter().any(|expr| expr.is_volatile())))
-            .ours()?;
+        let is_volatile = run::has_volatile_calls(&bound.plan)?;
         if !is_volatile || !self.will_run() || !outer_references(&bound.plan)?.is_empty() {
             return Ok(bound);
         }
@@ -297,6 +323,11 @@ impl Binder<'_> {
         let Some(&found) =
             find_named(self.with_queries.iter().map(|query| &*query.name), name).last()
         else {
+            let is_later = self.open_views.is_empty() && self.later_queries.contains(&folded(name));
+            refuse(&[(
+                is_later,
+                "in WITH RECURSIVE, a reference to a later query, or to itself other than after UNION,",
+            )])?;
             return Ok(None);
         };
         let query = &mut self.with_queries[found];

@@ -9,6 +9,7 @@ use sqlparser::ast::{self, ObjectName, TableAlias};
 
 use super::from::Tables;
 use super::{Binder, Bound, Column, Purpose, Scope, Typed, folded, unqualified};
+use crate::SearchPath;
 use crate::context::Context;
 use crate::join;
 use crate::parse::Text;
@@ -49,6 +50,7 @@ impl Binder<'_> {
         } else {
             None
         };
+        let schema = schema.or_else(|| self.schema_of(&last.value).map(str::to_owned));
         if with_query.is_none() {
             if let Some(table) = self.table_named(name)? {
                 self.require(&table, Privileges::SELECT);
@@ -60,7 +62,7 @@ impl Binder<'_> {
             }
         }
         let catalog = self.context.session.snapshot.catalog().clone();
-        let is_public = schema.is_none_or(|schema| schema == "public");
+        let is_public = schema.is_some_and(|schema| schema == "public");
         let Bound { plan, columns } = match (
             with_query,
             catalog.find(&last.value),
@@ -74,6 +76,23 @@ impl Binder<'_> {
         Ok(Tables {
             plan,
             scope: Scope::of(&folded(last), columns, alias)?,
+        })
+    }
+
+    /// The first schema on the search path that has such a table. A view's path is the default.
+    fn schema_of(&self, name: &str) -> Option<&'static str> {
+        let (session, usual) = (&self.context.session, SearchPath::default());
+        let (catalog, is_in_view) = (session.snapshot.catalog(), !self.open_views.is_empty());
+        let path = if is_in_view {
+            &usual
+        } else {
+            &session.options.search_path
+        };
+        let mut schemas = path.searched();
+        schemas.find(|&schema| match schema {
+            "pg_temp" => !is_in_view && session.temp_tables.contains(name),
+            "public" => catalog.find(name).is_some() || catalog.view(name).is_some(),
+            _ => system::table_named(Some(schema), name).is_some(),
         })
     }
 
@@ -92,7 +111,8 @@ impl Binder<'_> {
                 "cross-database references are not implemented: {name}"
             );
         }
-        let is_in = |wanted: &str| schema.as_ref().is_none_or(|schema| schema == wanted);
+        let schema = schema.as_deref().or(self.schema_of(&last.value));
+        let is_in = |wanted: &str| schema == Some(wanted);
         let temporary = session
             .temp_tables
             .get(&last.value)
@@ -103,14 +123,12 @@ impl Binder<'_> {
             Some(_) => self.context.observe(),
             None => self.findings.reliance.names.push(last.value.clone()),
         }
-        let is_hidden = schema.is_none() && system::table_named(None, &last.value).is_some();
+
         let catalog = session.snapshot.catalog();
         Ok(temporary.or_else(|| {
             Table::of(
                 catalog,
-                catalog
-                    .find(&last.value)
-                    .filter(|_| is_in("public") && !is_hidden)?,
+                catalog.find(&last.value).filter(|_| is_in("public"))?,
             )
         }))
     }
@@ -130,6 +148,23 @@ impl Binder<'_> {
             .chain([folded(last)])
             .collect::<Vec<_>>()
             .join(".");
+        if self
+            .context
+            .session
+            .options
+            .search_path
+            .listed()
+            .all(|schema| schema != "public")
+            && !shown.contains('.')
+        {
+            let error = error!(UndefinedTable, "relation \"{shown}\" does not exist");
+            return self.at(
+                error.with_hint(
+                    "The graph's tables are in the schema public, which is not in search_path.",
+                ),
+                last,
+            );
+        }
         let known = self
             .context
             .objects()

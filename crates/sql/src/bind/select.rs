@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::{NullHandling, UnnestOptions};
-use datafusion::functions_window::row_number::row_number_udwf;
-use datafusion::logical_expr::{Expr, LogicalPlan, Sort, SortExpr, Unnest, ident, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, Unnest};
 use pergola_types::{Result, bail};
 use sqlparser::ast::{
     self, Distinct, GroupByExpr, SelectItem, SelectItemQualifiedWildcardKind as Wildcard,
@@ -12,17 +11,13 @@ use sqlparser::ast::{
 
 use super::expr::without_parentheses;
 use super::name::default_name;
-use super::window::{Direction, Frame};
 use super::{
-    Binder, Bound, Clause, Column, Keep, Scope, Typed, all_columns, filter, find_named, folded,
-    projection, refuse, unqualified, unsupported_syntax,
+    Binder, Bound, Clause, Column, Scope, all_columns, filter, folded, projection, refuse,
+    unqualified, unsupported_syntax,
 };
-use crate::parse::ALL_FIELDS;
 use crate::run::Ours;
 
 const MAX_COLUMNS: usize = 1664;
-
-pub type Order = Vec<(Typed, Direction)>;
 
 /// Gives each row of the plan once for each position in the longest of some arrays.
 pub fn unnest(
@@ -47,11 +42,10 @@ pub fn unnest(
         .ours()
 }
 
-fn names_all_fields(chain: &[ast::AccessExpr]) -> bool {
-    match chain.last() {
-        Some(ast::AccessExpr::Dot(ast::Expr::Identifier(name))) => name.value == ALL_FIELDS,
-        _ => false,
-    }
+/// Whether the expression reads one of the sets.
+pub fn reads(expr: &Expr, sets: &[(Expr, String)]) -> bool {
+    let is_set = |column: &&datafusion::common::Column| sets.iter().any(|set| set.1 == column.name);
+    !sets.is_empty() && expr.column_refs().iter().any(is_set)
 }
 
 impl Binder<'_> {
@@ -101,10 +95,12 @@ impl Binder<'_> {
         order: &[ast::OrderByExpr],
         weight: usize,
     ) -> Result<Bound> {
-        let GroupByExpr::Expressions(group_by, _) = &select.group_by else {
-            return Err(unsupported_syntax(&select.group_by));
+        let group_by = match &select.group_by {
+            GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => keys,
+            other => return Err(unsupported_syntax(other)),
         };
         let mut columns = self.select_list(&select.projection)?;
+        let groups = self.groups(group_by, &mut columns)?;
         let mut order = self.order(order, &columns)?;
         let mut distinct_on = match &select.distinct {
             Some(Distinct::On(keys)) => keys
@@ -117,22 +113,25 @@ impl Binder<'_> {
             self.in_clause(Clause::Having, |binder| binder.predicate(having, "HAVING"))
         });
         let mut having = having.transpose()?;
-        let groups = self.groups(group_by, &columns)?;
+
         let is_grouped = !group_by.is_empty()
             || having.is_some()
             || !self.level().aggregates.is_empty()
             || !self.level().groupings.is_empty();
-        if groups.keys.iter().any(|key| self.uses_sets(&key.expr)) {
-            plan = unnest(
-                plan,
-                std::mem::take(&mut self.level().sets),
-                NullHandling::Drop,
-            )?;
-        }
         let (mut windows, mut sets) = (
             std::mem::take(&mut self.level().windows),
             std::mem::take(&mut self.level().sets),
         );
+        let is_key = |set: &mut (Expr, String)| {
+            groups
+                .keys
+                .iter()
+                .any(|key| reads(&key.expr, std::slice::from_ref(set)))
+        };
+        let keys: Vec<_> = sets.extract_if(.., is_key).collect();
+        if !keys.is_empty() {
+            plan = unnest(plan, keys, NullHandling::Drop)?;
+        }
         if is_grouped {
             let values = columns
                 .iter_mut()
@@ -158,43 +157,52 @@ impl Binder<'_> {
             plan = having.into_iter().try_fold(grouped_plan, filter)?;
         }
         plan = self.apply_windows(plan, windows)?;
-        if !sets.is_empty() {
-            plan = unnest(plan, sets, NullHandling::Drop)?;
+        // Sets are expanded after the rows are sorted and chosen, unless that depends on them.
+        let mut keys = order.iter().map(|key| &key.0).chain(&distinct_on);
+        let is_distinct = select.distinct == Some(Distinct::Distinct);
+        let comes_first =
+            is_distinct || order.is_empty() || keys.any(|key| reads(&key.expr, &sets));
+        if comes_first && !sets.is_empty() {
+            plan = unnest(plan, std::mem::take(&mut sets), NullHandling::Drop)?;
         }
-        match &select.distinct {
-            Some(Distinct::Distinct) => self.sorted_distinct(plan, columns, order),
-            Some(Distinct::On(_)) => {
-                let plan = self.first_of_each(plan, distinct_on, &order)?;
-                self.sorted(plan, columns, order)
-            }
-            _ => self.sorted(plan, columns, order),
+        if is_distinct {
+            return self.sorted_distinct(plan, columns, order);
         }
+        if !distinct_on.is_empty() {
+            plan = self.first_of_each(plan, distinct_on, &order)?;
+        }
+        if sets.is_empty() {
+            return self.sorted(plan, columns, order);
+        }
+        let plain = columns
+            .iter_mut()
+            .filter(|column| !reads(&column.value.expr, &sets));
+        let plan = self.sort(plan, plain.collect(), order)?;
+        let plan = unnest(self.kept_in_order(plan)?, sets, NullHandling::Drop)?;
+        self.project(plan, columns)
     }
 
     pub fn select_list(&mut self, items: &[SelectItem]) -> Result<Vec<Column>> {
         let mut columns = Vec::new();
         for item in items {
             match item {
-                SelectItem::UnnamedExpr(ast::Expr::CompoundFieldAccess { root, access_chain })
-                    if names_all_fields(access_chain) =>
-                {
-                    let record = self.access(root, &access_chain[..access_chain.len() - 1])?;
-                    columns.extend(self.fields(&record)?);
-                }
-                SelectItem::UnnamedExpr(expr) => {
-                    let (value, mut name) = (self.expr(expr)?, default_name(expr));
-                    // A property keeps the case that it was declared with.
-                    match without_parentheses(expr) {
-                        ast::Expr::Identifier(one) => {
-                            name = self
-                                .column(std::slice::from_ref(one))
-                                .map_or(name, |column| column.name)
+                SelectItem::UnnamedExpr(expr) => match self.starred(expr)? {
+                    Some(all) => columns.extend(all),
+                    None => {
+                        let (value, mut name) = (self.expr(expr)?, default_name(expr));
+                        // A property keeps the case that it was declared with.
+                        match without_parentheses(expr) {
+                            ast::Expr::Identifier(one) => {
+                                name = self
+                                    .column(std::slice::from_ref(one))
+                                    .map_or(name, |column| column.name)
+                            }
+                            ast::Expr::CompoundIdentifier(parts) => name = self.column(parts)?.name,
+                            _ => {}
                         }
-                        ast::Expr::CompoundIdentifier(parts) => name = self.column(parts)?.name,
-                        _ => {}
+                        columns.push(Column { name, value });
                     }
-                    columns.push(Column { name, value });
-                }
+                },
                 SelectItem::ExprWithAlias { expr, alias } => columns.push(Column {
                     name: folded(alias),
                     value: self.expr(expr)?,
@@ -217,181 +225,5 @@ impl Binder<'_> {
             }
         }
         Ok(columns)
-    }
-
-    /// The output that a number or a bare name stands for.
-    pub(super) fn output_named(
-        &mut self,
-        expr: &ast::Expr,
-        outputs: &[Column],
-        clause: &str,
-    ) -> Result<Option<Typed>> {
-        match without_parentheses(expr) {
-            ast::Expr::Value(ast::ValueWithSpan {
-                value: ast::Value::Number(digits, _),
-                ..
-            }) => {
-                match digits
-                    .parse::<usize>()
-                    .ok()
-                    .and_then(|number| outputs.get(number.checked_sub(1)?))
-                {
-                    Some(output) => Ok(Some(output.value.clone())),
-                    None => bail!(
-                        InvalidColumnReference,
-                        "{clause} position {digits} is not in select list"
-                    ),
-                }
-            }
-            ast::Expr::Identifier(name) => {
-                let found = find_named(outputs.iter().map(|output| &*output.name), name);
-                if found
-                    .iter()
-                    .any(|&i| outputs[i].value != outputs[found[0]].value)
-                {
-                    return Err(self.at(
-                        pergola_types::error!(
-                            AmbiguousColumn,
-                            "{clause} \"{}\" is ambiguous",
-                            folded(name)
-                        ),
-                        name,
-                    ));
-                }
-                Ok(found.first().map(|&i| outputs[i].value.clone()))
-            }
-            _ => Ok(None),
-        }
-    }
-
-    fn sort_key(&mut self, expr: &ast::Expr, outputs: &[Column], clause: &str) -> Result<Typed> {
-        self.output_named(expr, outputs, clause)?
-            .map_or_else(|| self.expr(expr), Ok)
-    }
-
-    pub(super) fn order(&mut self, keys: &[ast::OrderByExpr], outputs: &[Column]) -> Result<Order> {
-        keys.iter()
-            .map(|key| {
-                Ok((
-                    self.sort_key(&key.expr, outputs, "ORDER BY")?,
-                    Direction::of(key),
-                ))
-            })
-            .collect()
-    }
-
-    fn sort_exprs(&mut self, order: Order) -> Result<Vec<SortExpr>> {
-        order
-            .into_iter()
-            .map(|(value, direction)| Ok(direction.sort(self.key(value)?.expr)))
-            .collect()
-    }
-
-    pub(super) fn sorted(
-        &mut self,
-        plan: LogicalPlan,
-        mut columns: Vec<Column>,
-        mut order: Order,
-    ) -> Result<Bound> {
-        order.retain(|(key, _)| key.expr.as_literal().is_none());
-        if order.is_empty() {
-            return self.project(plan, columns);
-        }
-        // An output that is also a key is computed once, which matters if it is random.
-        let written: Vec<_> = columns
-            .iter()
-            .map(|column| column.value.expr.clone())
-            .collect();
-        let known = columns
-            .iter_mut()
-            .filter(|column| column.value.ty != crate::types::Type::Unknown);
-        let plan = self.compute(
-            plan,
-            Keep::Input,
-            known.map(|column| &mut column.value.expr),
-        )?;
-        for (key, _) in &mut order {
-            if let Some(output) = written.iter().position(|expr| *expr == key.expr) {
-                key.expr = columns[output].value.expr.clone();
-            }
-        }
-        let mut keys = self.sort_exprs(order)?;
-        let plan = self.compute(plan, Keep::Input, keys.iter_mut().map(|key| &mut key.expr))?;
-        self.project(
-            LogicalPlan::Sort(Sort {
-                expr: keys,
-                input: Arc::new(plan),
-                fetch: None,
-            }),
-            columns,
-        )
-    }
-
-    fn sorted_distinct(
-        &mut self,
-        plan: LogicalPlan,
-        columns: Vec<Column>,
-        order: Order,
-    ) -> Result<Bound> {
-        let output = |key: &(Typed, Direction)| {
-            Some((
-                columns
-                    .iter()
-                    .position(|column| column.value.expr == key.0.expr)?,
-                key.1,
-            ))
-        };
-        let Some(order) = order.iter().map(output).collect::<Option<Vec<_>>>() else {
-            bail!(
-                InvalidColumnReference,
-                "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
-            );
-        };
-        let Bound { plan, columns } = self.distinct(Bound { plan, columns })?;
-        let order = order
-            .into_iter()
-            .map(|(output, direction)| (columns[output].value.clone(), direction))
-            .collect();
-        self.sorted(plan, columns, order)
-    }
-
-    fn first_of_each(
-        &mut self,
-        plan: LogicalPlan,
-        keys: Vec<Typed>,
-        order: &Order,
-    ) -> Result<LogicalPlan> {
-        let leading = order
-            .iter()
-            .take_while(|(sort, _)| keys.iter().any(|key| key.expr == sort.expr))
-            .count();
-        if leading < order.len()
-            && !keys.iter().all(|key| {
-                order[..leading]
-                    .iter()
-                    .any(|(sort, _)| sort.expr == key.expr)
-            })
-        {
-            bail!(
-                InvalidColumnReference,
-                "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
-            );
-        }
-        let partition = keys
-            .into_iter()
-            .map(|key| Ok(self.key(key)?.expr))
-            .collect::<Result<_>>()?;
-        let (frame, name) = (
-            Frame::whole(partition, self.sort_exprs(order[leading..].to_vec())?),
-            self.fresh_name(),
-        );
-        let numbered = self.apply_windows(
-            plan,
-            vec![(
-                frame.call(row_number_udwf().into(), Vec::new(), None),
-                name.clone(),
-            )],
-        )?;
-        filter(numbered, ident(name).eq(lit(1u64)))
     }
 }

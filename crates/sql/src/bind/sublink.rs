@@ -9,7 +9,7 @@ use sqlparser::ast;
 
 use super::coerce::array_of;
 use super::compare::comparison_type;
-use super::expr::without_parentheses;
+
 use super::{Binder, Bound, Keep, Typed};
 use crate::run::{
     Call, Meaning, Operands, Ours, OuterReference, Subquery, SubqueryKind, literal_limits,
@@ -41,11 +41,9 @@ impl Binder<'_> {
     }
 
     pub(super) fn in_subquery(&mut self, needle: &ast::Expr, query: &ast::Query) -> Result<Typed> {
-        let needles = match without_parentheses(needle) {
-            ast::Expr::Tuple(fields) => self.exprs(fields)?,
-            _ => vec![self.expr(needle)?],
-        };
+        let needles = self.members(needle)?;
         let Bound { plan, columns } = self.query(query)?;
+
         if columns.len() != needles.len() {
             bail!(
                 SyntaxError,
@@ -58,15 +56,20 @@ impl Binder<'_> {
             );
         }
         let (mut left, mut right) = (Vec::new(), Vec::new());
+        // In a record that is not written out as a row, a null equals a null.
+        let key = |binder: &mut Self, value: Typed| match value.ty {
+            Type::Record(_) => binder.order_key(value),
+            _ => binder.key(value),
+        };
         for (needle, column) in needles.into_iter().zip(columns) {
             let ty = comparison_type(&needle.ty, Operator::Eq, &column.value.ty)?;
             left.push(
                 self.implicitly(needle, &ty)
-                    .and_then(|value| self.key(value))?,
+                    .and_then(|value| key(self, value))?,
             );
             right.push(
                 self.implicitly(column.value, &ty)
-                    .and_then(|value| self.key(value))?,
+                    .and_then(|value| key(self, value))?,
             );
         }
         let mut single = |mut values: Vec<Typed>| {
@@ -116,12 +119,10 @@ impl Binder<'_> {
             SubqueryKind::Exists | SubqueryKind::In => Typed::new(value.expr, Type::Bool),
         };
         let (returns, name) = (result.ty.clone(), format!("subquery {name}"));
-        let meaning = Meaning::Subquery(subquery.clone());
+        let (meaning, is_volatile) = (Meaning::Subquery(subquery.clone()), subquery.is_volatile());
         let kernel = Box::new(move |operands: &Operands| subquery.evaluate(operands, &returns));
-        Ok(result.with_expr(
-            Call::new(name, &result.ty, &self.slot, kernel)
-                .meaning(meaning)
-                .deferred(arguments),
-        ))
+        let call = Call::new(name, &result.ty, &self.slot, kernel).meaning(meaning);
+        let call = if is_volatile { call.volatile() } else { call };
+        Ok(result.with_expr(call.deferred(arguments)))
     }
 }

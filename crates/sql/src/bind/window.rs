@@ -7,7 +7,7 @@ use datafusion::common::ScalarValue;
 use datafusion::functions_window::{cume_dist, lead_lag, nth_value, ntile, rank, row_number};
 use datafusion::logical_expr::expr::{WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::{
-    self as df, Expr, LogicalPlan, SortExpr, Window, WindowFrame, WindowFrameBound,
+    self as df, Expr, ExprSchemable, LogicalPlan, SortExpr, Window, WindowFrame, WindowFrameBound,
     WindowFrameUnits, WindowFunctionDefinition, lit,
 };
 use pergola_types::{Error, Result, bail, error};
@@ -63,12 +63,17 @@ pub struct Frame {
 }
 
 impl Frame {
-    pub fn whole(partition: Vec<Expr>, order: Vec<SortExpr>) -> Self {
+    pub fn whole(mut partition: Vec<Expr>, order: Vec<SortExpr>) -> Self {
+        partition.retain(|key| key.as_literal().is_none());
         Self {
             partition,
             order,
             bounds: WindowFrame::new(None),
         }
+    }
+
+    pub fn slides(&self) -> bool {
+        !self.bounds.start_bound.is_unbounded()
     }
 
     pub fn call(
@@ -142,19 +147,14 @@ impl Binder<'_> {
         let mut keys = |exprs: &mut dyn Iterator<Item = &ast::Expr>| -> Result<Vec<Typed>> {
             self.exprs(exprs)?
                 .into_iter()
-                .map(|value| self.key(value))
+                .map(|value| self.order_key(value))
                 .collect()
         };
         let partition = keys(&mut spec.partition_by.iter())?
             .into_iter()
             .map(|key| key.expr)
             .collect();
-        let order = keys(&mut spec.order_by.iter().map(|key| &key.expr))?;
-        let sorts = order
-            .iter()
-            .zip(&spec.order_by)
-            .map(|(key, written)| Direction::of(written).sort(key.expr.clone()));
-        let mut frame = Frame::whole(partition, sorts.collect());
+        let mut order = keys(&mut spec.order_by.iter().map(|key| &key.expr))?;
         let (units, start, end) = match &spec.window_frame {
             None => (
                 ast::WindowFrameUnits::Range,
@@ -179,6 +179,19 @@ impl Binder<'_> {
             bail!(WindowingError, "the frame ends before it starts");
         }
         let has_offset = rank(start) % 2 == 1 || rank(end) % 2 == 1;
+        // A key plus or minus an offset has to be of the key's type.
+        if let (true, ast::WindowFrameUnits::Range, [key]) = (has_offset, units, &mut order[..]) {
+            match key.ty {
+                Type::Int2 | Type::Int4 => *key = self.implicitly(key.clone(), &Type::Int8)?,
+                Type::Date => *key = self.implicitly(key.clone(), &Type::Timestamp)?,
+                _ => {}
+            }
+        }
+        let sorts = order
+            .iter()
+            .zip(&spec.order_by)
+            .map(|(key, written)| Direction::of(written).sort(key.expr.clone()));
+        let mut frame = Frame::whole(partition, sorts.collect());
         let (units, key) = match (units, &order[..]) {
             (ast::WindowFrameUnits::Rows, _) => (WindowFrameUnits::Rows, None),
             (ast::WindowFrameUnits::Groups, []) => {
@@ -217,7 +230,7 @@ impl Binder<'_> {
         };
         let ty = match key {
             None => Type::Int8,
-            Some(Type::Date | Type::Timestamp | Type::TimestampTz) => Type::Interval,
+            Some(Type::Timestamp | Type::TimestampTz) => Type::Interval,
             Some(ty) if ty.is_number() => ty.clone(),
             Some(ty) => {
                 return Err(Error::unsupported(format!(
@@ -226,6 +239,13 @@ impl Binder<'_> {
             }
         };
         let offset = self.expr(offset)?;
+
+        let is_rounded =
+            key == Some(&Type::Int8) && (offset.ty.is_float() || offset.ty == Type::Numeric);
+        super::refuse(&[(
+            is_rounded,
+            "over integers, RANGE with an offset of another type",
+        )])?;
         let offset = self.coerce(offset, &ty, Coercion::Assignment)?;
         let offset = if ty == Type::Numeric {
             self.key(offset)?
@@ -364,6 +384,12 @@ impl Binder<'_> {
             let mut alike: Vec<_> = calls
                 .extract_if(.., |call| sorting(&call.0) == wanted)
                 .collect();
+            // To save a sort DataFusion runs a window backwards, which would reverse an array.
+            let collects = |call: &(Expr, String)| matches!(&call.0, Expr::WindowFunction(call) if call.fun.name() == "array_agg");
+            if let Some(key) = order.first_mut().filter(|_| alike.iter().any(collects)) {
+                let layout = key.expr.get_type(plan.schema()).ours()?;
+                key.expr = self.disguised(key.expr.clone(), layout);
+            }
             let mut parameters: Vec<_> = alike
                 .iter_mut()
                 .filter_map(|call| {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use pergola_types::Result;
 
 use super::{Arguments, Function, check_size, nullable, ok, rows_of, set, strict};
-use crate::types::{Datum, text};
+use crate::types::{Datum, key, text};
 
 pub const FUNCTIONS: &[Function] = &[
     nullable("|| array_cat(anyarray, anyarray) anyarray", |a| {
@@ -21,14 +21,12 @@ pub const FUNCTIONS: &[Function] = &[
         joined(&a.values[..1], a.list(1))
     }),
     strict("@>(anyarray, anyarray) bool", |a| {
-        ok(shared(a.list(1), a.list(0)) == a.list(1).len())
+        ok(shared(a, 1, 0) == a.list(1).len())
     }),
     strict("<@(anyarray, anyarray) bool", |a| {
-        ok(shared(a.list(0), a.list(1)) == a.list(0).len())
+        ok(shared(a, 0, 1) == a.list(0).len())
     }),
-    strict("&&(anyarray, anyarray) bool", |a| {
-        ok(shared(a.list(0), a.list(1)) > 0)
-    }),
+    strict("&&(anyarray, anyarray) bool", |a| ok(shared(a, 0, 1) > 0)),
     strict("cardinality(anyarray) int4", |a| ok(a.list(0).len())),
     strict("array_ndims(anyarray) int4", |a| {
         ok((!a.list(0).is_empty()).then_some(1))
@@ -52,7 +50,7 @@ pub const FUNCTIONS: &[Function] = &[
         ok(a.given(0).map(|_| {
             a.list(0)
                 .iter()
-                .filter(|item| *item != a.get(1))
+                .filter(|item| !is_wanted(a, item))
                 .cloned()
                 .collect::<Datum>()
         }))
@@ -60,7 +58,7 @@ pub const FUNCTIONS: &[Function] = &[
     nullable(
         "array_replace(anyarray, anyelement, anyelement) anyarray",
         |a| {
-            let replaced = |item| if item == a.get(1) { a.get(2) } else { item };
+            let replaced = |item| if is_wanted(a, item) { a.get(2) } else { item };
             ok(a.given(0)
                 .map(|_| a.list(0).iter().map(replaced).cloned().collect::<Datum>()))
         },
@@ -105,15 +103,27 @@ pub const FUNCTIONS: &[Function] = &[
     }),
 ];
 
+/// Whether an item equals the second argument. A null equals a null.
+fn is_wanted(a: &Arguments, item: &Datum) -> bool {
+    key::compare(item, a.get(1), a.ty(1)).is_eq()
+}
+
 fn joined(left: &[Datum], right: &[Datum]) -> Result<Datum> {
     check_size(size_of_val(left) + size_of_val(right))?;
     ok([left, right].concat())
 }
 
-/// How many of `items` are in `others`. A null is in nothing.
-fn shared(items: &[Datum], others: &[Datum]) -> usize {
-    let others: HashSet<_> = others.iter().filter_map(Datum::non_null).collect();
-    items.iter().filter(|item| others.contains(item)).count()
+/// How many items of one argument are in another. A null is in nothing.
+fn shared(a: &Arguments, items: usize, others: usize) -> usize {
+    let ty = a.ty(0).item().unwrap_or(a.ty(0));
+    let keys = |i| {
+        a.list(i)
+            .iter()
+            .filter_map(Datum::non_null)
+            .map(|item| key::bytes(item, ty))
+    };
+    let others: HashSet<_> = keys(others).collect();
+    keys(items).filter(|item| others.contains(item)).count()
 }
 
 /// The first and last subscripts in the dimension that the second argument names.
@@ -125,7 +135,7 @@ fn bounds(a: &Arguments) -> Option<(i64, i64)> {
 fn positions<'a>(a: &'a Arguments) -> impl Iterator<Item = i64> + 'a {
     (a.ty(0).lower_bound()..)
         .zip(a.list(0))
-        .filter(|(_, item)| *item == a.get(1))
+        .filter(|(_, item)| is_wanted(a, item))
         .map(|(i, _)| i)
 }
 

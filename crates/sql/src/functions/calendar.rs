@@ -64,7 +64,7 @@ pub fn date(year: i64, month: i64, day: i64) -> Result<NaiveDate> {
 /// Months and days move the wall clock, and the rest is elapsed time.
 pub fn add(value: i64, ty: &Type, interval: Interval, zone: &TimeZone) -> Result<i64> {
     let mut moved = value;
-    if interval.months != 0 || interval.days != 0 {
+    if interval.months != 0 {
         let (start, months) = (
             civil(local_micros(value, ty, zone)?)?,
             Months::new(interval.months.unsigned_abs()),
@@ -74,14 +74,12 @@ pub fn add(value: i64, ty: &Type, interval: Interval, zone: &TimeZone) -> Result
         } else {
             start.checked_add_months(months)
         };
+        moved = from_local(checked(shifted)?.and_utc().timestamp_micros(), ty, zone)?;
+    }
+    if interval.days != 0 {
         let days = checked(i64::from(interval.days).checked_mul(MICROS_PER_DAY))?;
         moved = from_local(
-            checked(
-                checked(shifted)?
-                    .and_utc()
-                    .timestamp_micros()
-                    .checked_add(days),
-            )?,
+            checked(local_micros(moved, ty, zone)?.checked_add(days))?,
             ty,
             zone,
         )?;
@@ -109,11 +107,11 @@ pub fn add_intervals(a: Interval, b: Interval) -> Result<Interval> {
 /// Fractions of months spill into days, and fractions of days into the time.
 pub fn scale_interval(span: Interval, times: f64, over: f64) -> Result<Interval> {
     let scaled = |part: f64| part * times / over;
-    let to_micro = |value: f64| (value * 1e6).round() / 1e6;
+    let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
     let (months, days) = (scaled(span.months.into()), scaled(span.days.into()));
     let spilt_days = to_micro(months.fract() * 30.0);
     let seconds = to_micro((days.fract() + spilt_days.fract()) * 86_400.0);
-    let micros = (scaled(span.micros as f64) + seconds % 86_400.0 * 1e6).round();
+    let micros = (scaled(span.micros as f64) + seconds % 86_400.0 * 1e6).round_ties_even();
     checked((micros.abs() < i64::MAX as f64 && days.abs() < 1e15).then_some(()))?;
     interval(
         months as i64,
@@ -254,7 +252,7 @@ pub fn field(unit: &str, value: i64, ty: &Type, zone: &TimeZone) -> Result<Numer
         "century" => ordinal(100),
         "millennium" => ordinal(1000),
         "week" => time.iso_week().week().into(),
-        "isoyear" => time.iso_week().year().into(),
+        "isoyear" => i64::from(time.iso_week().year()) - i64::from(time.iso_week().year() <= 0),
         "dow" => time.weekday().num_days_from_sunday().into(),
         "isodow" => time.weekday().number_from_monday().into(),
         "doy" => time.ordinal().into(),

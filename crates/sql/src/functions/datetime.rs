@@ -122,7 +122,7 @@ pub const FUNCTIONS: &[Function] = &[
             &unit(a),
             a.int(1),
             a.ty(1),
-            &TimeZone::parse(a.text(2))?,
+            &TimeZone::parse_written(a.text(2))?,
         )?)
     }),
     strict("date_trunc(text, interval) interval", truncate_interval),
@@ -182,7 +182,12 @@ pub const FUNCTIONS: &[Function] = &[
         |a| {
             let zone = a
                 .given(6)
-                .map(|name| TimeZone::parse(name.text()))
+                .map(|name| {
+                    // Here, unlike elsewhere, an offset counts eastwards.
+                    let offset = TimeZone::parse_offset(name.text())
+                        .filter(|_| name.text().starts_with(['+', '-']));
+                    offset.map_or_else(|| TimeZone::parse_written(name.text()), Ok)
+                })
                 .transpose()?;
             ok(zone
                 .as_ref()
@@ -227,10 +232,7 @@ pub const FUNCTIONS: &[Function] = &[
         let (days, micros) = split_days(interval_span(a.interval(0)));
         ok(calendar::interval(days / 30, days % 30, micros)?)
     }),
-    strict(
-        "isfinite(S) bool",
-        |a| ok(calendar::civil(a.int(0)).is_ok()),
-    ),
+    strict("isfinite(S) bool", |_| ok(true)),
     set("generate_series(S, S, interval) S", series),
 ];
 
@@ -260,14 +262,7 @@ fn unit(a: &Arguments) -> String {
 }
 
 fn zone(a: &Arguments) -> Result<TimeZone> {
-    // A bare number is hours east of Greenwich as a setting, but west of it here, as in POSIX.
-    match a
-        .text(0)
-        .starts_with(|c: char| c.is_ascii_digit() || c == '+' || c == '-')
-    {
-        true => TimeZone::parse(&format!("UTC{}", a.text(0))),
-        false => TimeZone::parse(a.text(0)),
-    }
+    TimeZone::parse_written(a.text(0))
 }
 
 fn offset(a: &Arguments) -> Result<i64> {
@@ -314,7 +309,10 @@ fn split_days(span: i128) -> (i64, i64) {
 }
 
 fn micros(seconds: f64) -> Result<i64> {
-    checked((seconds.abs() < 8e12).then(|| (seconds * MICROS_PER_SECOND as f64).round() as i64))
+    checked(
+        (seconds.abs() < 8e12)
+            .then(|| (seconds * MICROS_PER_SECOND as f64).round_ties_even() as i64),
+    )
 }
 
 fn made_date(a: &Arguments) -> Result<i64> {

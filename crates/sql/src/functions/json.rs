@@ -8,13 +8,11 @@ use crate::types::{Datum, Numeric, Type, text};
 
 pub const FUNCTIONS: &[Function] = &[
     strict("->(J, text) J", |a| ok(member(a.text(0), a.text(1)))),
-    strict("->(J, int4) J", |a| ok(item(a.text(0), a.int(1)))),
+    strict("->(J, int4) J", |a| ok(numbered(a))),
     strict("->>(J, text) text", |a| {
         ok(member(a.text(0), a.text(1)).and_then(unquoted))
     }),
-    strict("->>(J, int4) text", |a| {
-        ok(item(a.text(0), a.int(1)).and_then(unquoted))
-    }),
+    strict("->>(J, int4) text", |a| ok(numbered(a).and_then(unquoted))),
     strict("#>(J, text[]) J", |a| ok(at_path(a.text(0), a.list(1)))),
     strict("#>>(J, text[]) text", |a| {
         ok(at_path(a.text(0), a.list(1)).and_then(unquoted))
@@ -156,9 +154,18 @@ fn item(json: &str, index: i64) -> Option<&str> {
         .copied()
 }
 
+/// A `jsonb` scalar counts as an array of itself.
+fn numbered<'a>(a: &'a Arguments) -> Option<&'a str> {
+    let is_scalar = *a.ty(0) == Type::Jsonb && !matches!(kind(a.text(0)), "array" | "object");
+    match a.int(1) {
+        0 | -1 if is_scalar => Some(a.text(0)),
+        index => item(a.text(0), index),
+    }
+}
+
 fn at_path<'a>(json: &'a str, path: &[Datum]) -> Option<&'a str> {
     path.iter().try_fold(json, |json, step| match kind(json) {
-        "array" => item(json, step.text().parse().ok()?),
+        "array" => item(json, step.text().trim_start().parse().ok()?),
         _ => member(json, step.non_null()?.text()),
     })
 }
@@ -207,7 +214,7 @@ fn contains(whole: &str, part: &str) -> bool {
             .iter()
             .all(|(name, part)| member(whole, name).is_some_and(|whole| contains(whole, part))),
         ("number", _) => {
-            let value = |json| Numeric::parse(json).ok().map(Numeric::key);
+            let value = |json| Numeric::parse_significant(json).ok().map(Numeric::key);
             whole == part || value(whole).is_some_and(|whole| Some(whole) == value(part))
         }
         _ => whole == part,
@@ -237,8 +244,12 @@ fn build_array(a: &Arguments) -> Result<Datum> {
 fn pair(a: &Arguments, values: &[Datum], key: &Type, value: &Type) -> Result<(String, String)> {
     match values {
         [Datum::Null, _] => bail!(NullValueNotAllowed, "null value not allowed for object key"),
+        [Datum::List(_), _] => bail!(
+            InvalidParameterValue,
+            "a key must be a scalar, not an array or a record"
+        ),
         [name, member] => Ok((
-            text::format(name, key, a.context())?,
+            unquoted(&json::of(name, key, a.context())?).unwrap_or_default(),
             json::of(member, value, a.context())?,
         )),
         _ => bail!(
@@ -259,17 +270,16 @@ fn build_object(a: &Arguments) -> Result<Datum> {
 
 fn aggregate_array(a: &Arguments) -> Result<Datum> {
     let ty = a.ty(0).item().unwrap_or(&Type::Text);
-    let items = a
-        .list(0)
-        .iter()
-        .map(|item| json::of(item, ty, a.context()))
-        .collect::<Result<Vec<_>>>()?;
-    let separator = if ty.fields().is_some() || ty.item().is_some() {
-        ", \n "
-    } else {
-        ", "
-    };
-    finished(a, format!("[{}]", items.join(separator)))
+    let mut built = String::new();
+    for item in a.list(0) {
+        built += match item {
+            _ if built.is_empty() => "",
+            Datum::List(_) => ", \n ",
+            _ => ", ",
+        };
+        built += &json::of(item, ty, a.context())?;
+    }
+    finished(a, format!("[{built}]"))
 }
 
 fn aggregate_object(a: &Arguments) -> Result<Datum> {

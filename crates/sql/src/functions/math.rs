@@ -73,11 +73,17 @@ pub const FUNCTIONS: &[Function] = &[
     strict("<<(int4, int4) int4", |a| {
         ok((a.int(0) as i32).wrapping_shl(a.int(1) as u32))
     }),
+    strict("<<(int2, int4) int2", |a| {
+        ok(i32::from(
+            (a.int(0) as i32).wrapping_shl(a.int(1) as u32) as i16
+        ))
+    }),
     strict("<<(int8, int4) int8", |a| {
         ok(a.int(0).wrapping_shl(a.int(1) as u32))
     }),
     strict(">>(I, int4) I", |a| {
-        ok(a.int(0).wrapping_shr(a.int(1) as u32))
+        let places = a.int(1) & if *a.ty(0) == Type::Int8 { 63 } else { 31 };
+        ok(a.int(0) >> places)
     }),
     strict("round(float8) float8", |a| ok(a.float(0).round_ties_even())),
     strict("trunc(float8) float8", |a| ok(a.float(0).trunc())),
@@ -120,27 +126,10 @@ pub const FUNCTIONS: &[Function] = &[
     strict("power pow ^(float8, float8) float8", |a| {
         float(a, power(a.float(0), a.float(1))?)
     }),
-    strict("power pow ^(numeric, numeric) numeric", numeric_power),
     strict("exp(float8) float8", |a| float(a, a.float(0).exp())),
     strict("ln(float8) float8", |a| ok(positive(a.float(0))?.ln())),
     strict("log log10(float8) float8", |a| {
         ok(positive(a.float(0))?.log10())
-    }),
-    strict("exp(numeric) numeric", |a| {
-        approximate(a, a.numeric(0).to_float().exp())
-    }),
-    strict("ln(numeric) numeric", |a| {
-        approximate(a, positive(a.numeric(0).to_float())?.ln())
-    }),
-    strict("log log10(numeric) numeric", |a| {
-        approximate(a, positive(a.numeric(0).to_float())?.log10())
-    }),
-    strict("log(numeric, numeric) numeric", |a| {
-        approximate(
-            a,
-            positive(a.numeric(1).to_float())?.log2()
-                / divisor(positive(a.numeric(0).to_float())?.log2())?,
-        )
     }),
     strict("pi() float8", |_| ok(std::f64::consts::PI)),
     strict("degrees(float8) float8", |a| {
@@ -183,6 +172,10 @@ pub const FUNCTIONS: &[Function] = &[
     strict("width_bucket(float8, float8, float8, int4) int4", |a| {
         bucket(a.float(0), a.float(1), a.float(2), a.int(3))
     }),
+    strict(
+        "width_bucket(numeric, numeric, numeric, int4) int4",
+        exact_bucket,
+    ),
     strict("random() float8", |_| ok(rand::random::<f64>())).volatile(),
     set("generate_series(int4, int4, int4?) int4", integer_series),
     set("generate_series(int8, int8, int8?) int8", integer_series),
@@ -247,7 +240,7 @@ fn finite(value: f64) -> Result<f64> {
     within(value, f64::MIN..=f64::MAX, "input is out of range")
 }
 
-fn positive(value: f64) -> Result<f64> {
+pub fn positive(value: f64) -> Result<f64> {
     within(
         value,
         f64::from_bits(1)..,
@@ -255,7 +248,7 @@ fn positive(value: f64) -> Result<f64> {
     )
 }
 
-fn power(base: f64, exponent: f64) -> Result<f64> {
+pub fn power(base: f64, exponent: f64) -> Result<f64> {
     if base == 0.0 && exponent < 0.0 {
         bail!(
             InvalidParameterValue,
@@ -271,38 +264,6 @@ fn power(base: f64, exponent: f64) -> Result<f64> {
     Ok(base.powf(exponent))
 }
 
-fn inexact_scale(a: &Arguments, result: f64) -> i64 {
-    let weight = if result == 0.0 {
-        0
-    } else {
-        result.abs().log10() as i64
-    };
-    a.numeric(0).scale_for_weight(weight)
-}
-
-/// A numeric with the scale that PostgreSQL gives it and the precision of a float.
-fn approximate(a: &Arguments, result: f64) -> Result<Datum> {
-    if result.is_infinite() {
-        return Err(out_of_range(a));
-    }
-    ok(Numeric::parse(&format!("{result:e}"))?
-        .round(inexact_scale(a, result), RoundingMode::HalfUp)?)
-}
-
-fn numeric_power(a: &Arguments) -> Result<Datum> {
-    const EXACT_EXPONENTS: f64 = 1000.0;
-    let exponent = a.numeric(1).to_float();
-    let estimate = power(a.numeric(0).to_float(), exponent)?;
-    if exponent.fract() != 0.0 || !(0.0..=EXACT_EXPONENTS).contains(&exponent) {
-        return approximate(a, estimate);
-    }
-    let base = a.numeric(0).to_big();
-    let exact = (0..exponent as u32).fold(bigdecimal::BigDecimal::from(1), |product, _| {
-        product * &base
-    });
-    ok(Numeric::from_big(exact)?.round(inexact_scale(a, estimate), RoundingMode::HalfUp)?)
-}
-
 fn gcd(a: i64, b: i64) -> Option<i64> {
     if b == 0 {
         a.checked_abs()
@@ -311,15 +272,38 @@ fn gcd(a: i64, b: i64) -> Option<i64> {
     }
 }
 
+fn bad_buckets() -> Error {
+    error!(
+        InvalidParameterValue,
+        "width_bucket needs a positive count and two different, finite bounds"
+    )
+}
+
 fn bucket(value: f64, low: f64, high: f64, count: i64) -> Result<Datum> {
-    if count <= 0 || low == high || !(value + low + high).is_finite() {
-        bail!(
-            InvalidParameterValue,
-            "width_bucket needs a positive count and two different, finite bounds"
-        );
+    if count <= 0 || low == high || value.is_nan() || !low.is_finite() || !high.is_finite() {
+        return Err(bad_buckets());
     }
     let position = (count as f64 * (value - low) / (high - low)).floor();
     ok((position as i64).saturating_add(1).clamp(0, count + 1))
+}
+
+fn exact_bucket(a: &Arguments) -> Result<Datum> {
+    let (from_low, count) = (|i| a.numeric(i).plus(a.numeric(1).negated()), a.int(3));
+    let (distance, width) = (from_low(0)?, from_low(2)?);
+    if count <= 0 || width.sign() == 0 {
+        return Err(bad_buckets());
+    }
+    if distance.sign() == -width.sign() {
+        return ok(0);
+    }
+    let position = distance
+        .times(count.into())?
+        .key()
+        .wrapping_div(width.key());
+    ok(position
+        .to_i128()
+        .map_or(count, |position| position.min(count.into()) as i64)
+        + 1)
 }
 
 /// The sign of a step.

@@ -8,13 +8,18 @@ mod array;
 pub mod calendar;
 mod datetime;
 mod json;
+mod logarithm;
 mod math;
 mod number_format;
+mod number_parse;
+mod number_template;
 mod pattern;
 mod privileges;
+mod regex;
 mod signature;
 mod summary;
 mod system;
+mod template;
 mod text;
 mod time_format;
 mod time_parse;
@@ -26,10 +31,11 @@ use arrow::error::ArrowError;
 use parking_lot::Mutex;
 use pergola_pgcodec::TimeZone;
 use pergola_types::{Interval, Result};
-use regex::Regex;
 
 pub use signature::{Overload, Resolved, overloads, resolve};
 
+use self::regex::Pattern;
+use crate::Options;
 use crate::context::Context;
 use crate::run::Operands;
 use crate::types::{Datum, Numeric, Type};
@@ -39,7 +45,9 @@ const FUNCTIONS: &[&[Function]] = &[
     datetime::FUNCTIONS,
     json::FUNCTIONS,
     math::FUNCTIONS,
+    logarithm::FUNCTIONS,
     number_format::FUNCTIONS,
+    number_parse::FUNCTIONS,
     pattern::FUNCTIONS,
     privileges::FUNCTIONS,
     summary::FUNCTIONS,
@@ -143,7 +151,8 @@ pub struct CallSite {
     function: &'static Function,
     types: Vec<Type>,
     returns: Type,
-    last_regex: Mutex<Option<(String, Arc<Regex>)>>,
+    /// With its text and flags.
+    last_pattern: Mutex<Option<(String, String, Arc<Pattern>)>>,
 }
 
 impl CallSite {
@@ -157,7 +166,7 @@ impl CallSite {
             function,
             types,
             returns,
-            last_regex: Mutex::default(),
+            last_pattern: Mutex::default(),
         }
     }
 
@@ -276,6 +285,10 @@ impl Arguments<'_> {
 
     fn context(&self) -> &Context {
         self.context
+    }
+
+    fn options(&self) -> &Options {
+        &self.context().session.options
     }
 
     fn zone(&self) -> &TimeZone {

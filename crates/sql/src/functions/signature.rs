@@ -17,6 +17,7 @@ pub const FAMILIES: &[(char, &[&str])] = &[
         &["int4", "int8", "int2", "float8", "float4", "numeric"],
     ),
     ('J', &["json", "jsonb"]),
+    ('T', &["text", "bpchar"]),
     ('S', &["timestamptz", "timestamp"]),
 ];
 
@@ -104,7 +105,7 @@ pub struct Resolved {
 }
 
 static OVERLOADS: LazyLock<BTreeMap<&'static str, Vec<Overload>>> = LazyLock::new(|| {
-    let mut by_name: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    let mut by_name: BTreeMap<_, Vec<Overload>> = BTreeMap::new();
     for function in FUNCTIONS.iter().copied().flatten() {
         let (names, types) = function.signature.split_once('(').unwrap_or_default();
         let mut variants = vec![types.to_owned()];
@@ -121,7 +122,12 @@ static OVERLOADS: LazyLock<BTreeMap<&'static str, Vec<Overload>>> = LazyLock::ne
             let overload = Overload::read(function, &types);
             debug_assert!(overload.is_some(), "bad signature {}", function.signature);
             for name in names.split(' ') {
-                by_name.entry(name).or_default().extend(overload.clone());
+                let known = by_name.entry(name).or_default();
+                known.extend(overload.clone());
+                // Of overloads that fit equally well the first is taken, and for these a literal is `jsonb`.
+                if name.starts_with("jsonb_") && types.starts_with("jsonb") {
+                    known.rotate_right(1);
+                }
             }
         }
     }

@@ -1,11 +1,13 @@
 //! The last steps of aggregates, which the binder builds from DataFusion's few. Their names
 //! cannot be written in SQL.
 
+use std::cmp::Ordering;
+
 use arrow::datatypes::i256;
 use pergola_types::{Interval, Result, bail};
 
 use super::{Arguments, Function, calendar, check_size, nullable, ok, strict};
-use crate::types::{Datum, Numeric, interval_span};
+use crate::types::{Datum, Numeric, interval_span, json, key};
 
 /// Marks a scale as that of a value so large that a long sum of such could wrap around.
 const HUGE: i64 = 1 << 10;
@@ -17,15 +19,12 @@ pub const FUNCTIONS: &[Function] = &[
     strict("__key(interval) numeric", |a| {
         ok(Numeric(i256::from_i128(interval_span(a.interval(0)) << 6)))
     }),
-    strict("__key(numeric[]) numeric[]", |a| {
-        Ok(a.list(0)
-            .iter()
-            .map(|item| item.non_null().map(|item| Numeric(item.numeric().key())))
-            .collect())
-    }),
     strict("__key(jsonb) bytea", |a| {
         let mut key = Vec::new();
-        crate::types::json::write_key(a.text(0), &mut key);
+        // In PostgreSQL an empty array comes before every other value.
+        if a.text(0) != "[]" {
+            json::write_key(a.text(0), &mut key);
+        }
         Ok(Datum::Bytes(key))
     }),
     strict("__key(bpchar) text", |a| {
@@ -60,6 +59,9 @@ pub const FUNCTIONS: &[Function] = &[
     strict("__max(anyarray) anyelement", |a| {
         ok(sorted(a).last().copied().cloned())
     }),
+    strict("__bit_and(I[]) I", |a| ok(integers(a).reduce(|a, b| a & b))),
+    strict("__bit_or(I[]) I", |a| ok(integers(a).reduce(|a, b| a | b))),
+    strict("__bit_xor(I[]) I", |a| ok(integers(a).reduce(|a, b| a ^ b))),
     strict("__string_agg(any) text", |a| {
         let mut result: Option<String> = None;
         for pair in a
@@ -99,12 +101,32 @@ pub const FUNCTIONS: &[Function] = &[
         continuous(a, a.get(1))
     }),
     nullable("__greatest(anyelement, ...anyelement) anyelement", |a| {
-        ok(a.values.iter().filter_map(Datum::non_null).max().cloned())
+        ok(extreme(a, Ordering::Greater))
     }),
     nullable("__least(anyelement, ...anyelement) anyelement", |a| {
-        ok(a.values.iter().filter_map(Datum::non_null).min().cloned())
+        ok(extreme(a, Ordering::Less))
     }),
 ];
+
+/// Of equal ones, the first.
+fn extreme(a: &Arguments, wanted: Ordering) -> Option<Datum> {
+    let better = |best, next| {
+        if key::compare(next, best, a.ty(0)) == wanted {
+            next
+        } else {
+            best
+        }
+    };
+    a.values
+        .iter()
+        .filter_map(Datum::non_null)
+        .reduce(better)
+        .cloned()
+}
+
+fn integers<'a>(a: &'a Arguments) -> impl Iterator<Item = i64> + 'a {
+    a.list(0).iter().filter_map(Datum::non_null).map(Datum::int)
+}
 
 fn sorted<'a>(a: &'a Arguments) -> Vec<&'a Datum> {
     let mut values: Vec<_> = a.list(0).iter().filter_map(Datum::non_null).collect();

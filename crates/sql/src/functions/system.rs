@@ -20,12 +20,15 @@ pub const FUNCTIONS: &[Function] = &[
     strict("current_user current_role user() name", |a| {
         ok(&a.context().this_run().user)
     }),
-    strict("current_schema() name", |_| ok("public")),
+    strict("current_schema() name", |a| {
+        ok(schemas(a, a.options().search_path.listed()).next())
+    }),
     strict("current_schemas(bool) name[]", |a| {
-        Ok(["pg_catalog", "public"]
-            .into_iter()
-            .skip(usize::from(!a.bool(0)))
-            .collect())
+        let path = &a.options().search_path;
+        Ok(match a.bool(0) {
+            true => schemas(a, path.searched()).collect(),
+            false => schemas(a, path.listed()).collect(),
+        })
     }),
     strict("pg_backend_pid() int4", |a| {
         ok(a.context().this_run().process_id)
@@ -54,14 +57,16 @@ pub const FUNCTIONS: &[Function] = &[
         setting(a, a.text(0), a.bool(1))
     })
     .needing(Needs::Details),
-    strict("set_config(text, text, bool) text", |a| {
+    nullable("set_config(text, text, bool) text", |a| {
+        let (name, value) = (a.text(0).to_owned(), a.given(1).map(Datum::text));
+        let value = (a.context().details()?.spell_setting)(&name, value)?;
         let change = SettingChange {
-            name: a.text(0).to_owned(),
-            value: a.text(1).to_owned(),
+            name,
+            value: value.clone(),
             is_local: a.bool(2),
         };
         a.context().setting_changes.lock().push(change);
-        ok(a.text(1))
+        ok(value)
     })
     .volatile()
     .needing(Needs::Completion),
@@ -313,19 +318,41 @@ fn view_definition(class: Option<&Class>) -> Result<Datum> {
     }
 }
 
+/// The schema of temporary tables exists only while there are some.
+fn schemas<'a>(
+    a: &'a Arguments,
+    path: impl Iterator<Item = &'static str> + 'a,
+) -> impl Iterator<Item = &'static str> + 'a {
+    path.filter_map(|schema| match schema {
+        "pg_temp" => (!a.context().this_run().temp_tables.is_empty()).then_some("pg_temp_1"),
+        _ => Some(schema),
+    })
+}
+
 fn setting(a: &Arguments, name: &str, may_be_missing: bool) -> Result<Datum> {
-    match a
-        .context()
-        .details()?
-        .settings
+    let (details, changes) = (a.context().details()?, a.context().setting_changes.lock());
+    let mut values = (changes
         .iter()
-        .find(|setting| setting.name.eq_ignore_ascii_case(name))
-    {
+        .rev()
+        .map(|change| (&*change.name, &change.value)))
+    .chain(
+        details
+            .settings
+            .iter()
+            .map(|setting| (setting.name, &setting.value)),
+    )
+    .chain(
+        details
+            .custom_settings
+            .iter()
+            .map(|(name, value)| (&**name, value)),
+    );
+    match values.find(|known| known.0.eq_ignore_ascii_case(name)) {
         None if !may_be_missing => bail!(
             UndefinedObject,
             "unrecognized configuration parameter \"{name}\""
         ),
-        found => ok(found.map(|setting| &setting.value)),
+        found => ok(found.map(|known| known.1)),
     }
 }
 

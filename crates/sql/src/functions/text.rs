@@ -23,7 +23,9 @@ pub const FUNCTIONS: &[Function] = &[
     nullable("format(text, ...any) text", |a| {
         a.given(0).map_or(Ok(Datum::Null), |_| format(a))
     }),
-    strict("lower(text) text", |a| ok(a.text(0).to_lowercase())),
+    strict("lower(text) text", |a| {
+        ok(a.text(0).chars().map(lower).collect::<String>())
+    }),
     strict("upper(text) text", |a| {
         ok(a.text(0).chars().map(upper).collect::<String>())
     }),
@@ -34,7 +36,7 @@ pub const FUNCTIONS: &[Function] = &[
     strict("length char_length character_length(text) int4", |a| {
         ok(a.text(0).chars().count())
     }),
-    strict("octet_length(text) int4", |a| ok(a.text(0).len())),
+    strict("octet_length(T) int4", |a| ok(a.text(0).len())),
     strict("length octet_length(bytea) int4", |a| {
         ok(a.get(0).bytes().len())
     }),
@@ -212,12 +214,17 @@ fn upper(c: char) -> char {
     }
 }
 
-pub fn capitalized(word: &str) -> String {
+/// One character to one, whatever its place in a word.
+fn lower(c: char) -> char {
+    c.to_lowercase().next().unwrap_or(c)
+}
+
+fn capitalized(word: &str) -> String {
     let (first, rest) = split(word, 1);
     first
         .chars()
         .map(upper)
-        .chain(rest.to_lowercase().chars())
+        .chain(rest.chars().map(lower))
         .collect()
 }
 

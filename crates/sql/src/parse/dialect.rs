@@ -11,6 +11,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
 use super::depth::rest_of_junction;
+use super::tokens::keyword;
 
 #[derive(Debug)]
 pub struct Postgres {
@@ -92,12 +93,19 @@ impl Dialect for Postgres {
         } else if parser.parse_keyword_with_tokens(Keyword::ARRAY, &[Token::LBracket]) {
             return Some(parser.parse_array_expr(true));
         }
-        // A minus sign binds more tightly than `^`.
-        let operand = parser
-            .consume_token(&Token::Minus)
-            .then(|| parser.parse_subexpr(self.prec_value(Precedence::Caret)))?;
+        // A minus sign binds more tightly than `^`, and the other prefixes less than `+`.
+        let (op, precedence) = match parser.peek_token_ref().token {
+            Token::Minus => (UnaryOperator::Minus, Precedence::Caret),
+            Token::Tilde => (UnaryOperator::BitwiseNot, Precedence::PgOther),
+            Token::AtSign => (UnaryOperator::PGAbs, Precedence::PgOther),
+            Token::PGSquareRoot => (UnaryOperator::PGSquareRoot, Precedence::PgOther),
+            Token::PGCubeRoot => (UnaryOperator::PGCubeRoot, Precedence::PgOther),
+            _ => return None,
+        };
+        parser.advance_token();
+        let operand = parser.parse_subexpr(self.prec_value(precedence));
         Some(operand.map(|operand| Expr::UnaryOp {
-            op: UnaryOperator::Minus,
+            op,
             expr: Box::new(operand),
         }))
     }
@@ -112,6 +120,9 @@ impl Dialect for Postgres {
         if let Some(junction) = rest_of_junction(parser, left) {
             return Some(junction);
         }
+        if let Some(list) = in_list_after_parentheses(parser, left) {
+            return Some(list);
+        }
         // sqlparser lets the right side of IS DISTINCT FROM swallow a following AND or OR.
         let build = if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
             Expr::IsDistinctFrom
@@ -123,4 +134,49 @@ impl Dialect for Postgres {
         let right = parser.parse_subexpr(self.prec_value(Precedence::Is));
         Some(right.map(|right| build(Box::new(left.clone()), Box::new(right))))
     }
+}
+
+/// Reads `IN ((SELECT …), …)`, where sqlparser would take the first item for the whole subquery.
+fn in_list_after_parentheses(
+    parser: &mut Parser,
+    left: &Expr,
+) -> Option<Result<Expr, ParserError>> {
+    use Keyword::*;
+    let negated = keyword(&parser.peek_token_ref().token) == NOT;
+    let start = parser.index() + usize::from(negated);
+    let mut tokens = (start..).map(|index| &parser.token_at(index).token);
+    if keyword(tokens.next()?) != IN || [tokens.next()?, tokens.next()?] != [&Token::LParen; 2] {
+        return None;
+    }
+    let mut depth = 1;
+    while depth > 0 {
+        match tokens.next()? {
+            Token::LParen => depth += 1,
+            Token::RParen => depth -= 1,
+            Token::EOF => return None,
+            _ => {}
+        }
+    }
+    let next = tokens.next()?;
+    if *next == Token::RParen
+        || matches!(
+            keyword(next),
+            UNION | INTERSECT | EXCEPT | ORDER | LIMIT | OFFSET | FETCH | FOR
+        )
+    {
+        return None;
+    }
+    (0..2 + usize::from(negated)).for_each(|_| parser.advance_token());
+    Some(
+        parser
+            .parse_comma_separated(Parser::parse_expr)
+            .and_then(|list| {
+                parser.expect_token(&Token::RParen)?;
+                Ok(Expr::InList {
+                    expr: Box::new(left.clone()),
+                    list,
+                    negated,
+                })
+            }),
+    )
 }

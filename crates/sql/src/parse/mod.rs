@@ -15,7 +15,7 @@ pub use self::tokens::ALL_FIELDS;
 
 use self::depth::check_depth;
 use self::dialect::Postgres;
-use self::tokens::{missing_syntax, respelt};
+use self::tokens::{join_strings, misread_syntax, missing_syntax, respelt, unescape_strings};
 
 const MAX_NESTING: usize = 200;
 
@@ -76,7 +76,19 @@ impl Text {
                     e.location,
                 )
             })?;
+        if !standard_conforming_strings && self.sql.contains('\\') {
+            let raw = Tokenizer::new(&dialect, &self.sql)
+                .with_unescape(false)
+                .tokenize();
+            raw.ok()
+                .and_then(|raw| unescape_strings(&mut tokens, raw))
+                .ok_or_else(|| error!(SyntaxError, "syntax error: invalid escape in a string"))?;
+        }
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+        join_strings(&mut tokens);
+        if let Some(syntax) = misread_syntax(&tokens) {
+            return Err(Error::unsupported(syntax));
+        }
         check_depth(&tokens)?;
         Interrupt::make_room(size_of_val(&*tokens))?;
         let mut parser = Parser::new(&dialect)

@@ -65,6 +65,64 @@ fn tokens_of(text: &str) -> Vec<Token> {
     tokens
 }
 
+/// Syntax that sqlparser reads as something else.
+pub fn misread_syntax(tokens: &[TokenWithSpan]) -> Option<&'static str> {
+    (0..tokens.len()).find_map(|start| {
+        let token = |n: usize| {
+            tokens
+                .get(start + n)
+                .map_or(&Token::EOF, |next| &next.token)
+        };
+        match (token(0), token(1)) {
+            (Token::Number(zero, _), Token::Word(word))
+                if zero == "0"
+                    && tokens[start].span.end == tokens[start + 1].span.start
+                    && matches!(
+                        word.value.as_bytes(),
+                        [b'b' | b'B' | b'o' | b'O', b'0'..=b'9', ..]
+                    ) =>
+            {
+                Some("a binary or octal number")
+            }
+            (word, Token::LParen)
+                if keyword(word) == Keyword::INTERVAL
+                    && matches!(token(4), Token::SingleQuotedString(_)) =>
+            {
+                Some("the precision of an interval")
+            }
+            _ => None,
+        }
+    })
+}
+
+/// A string that starts a later line continues the one before it.
+pub fn join_strings(tokens: &mut Vec<TokenWithSpan>) {
+    tokens.dedup_by(|next, last| match (&mut last.token, &next.token) {
+        (
+            Token::SingleQuotedString(text) | Token::EscapedStringLiteral(text),
+            Token::SingleQuotedString(more),
+        ) if next.span.start.line > last.span.end.line => {
+            text.push_str(more);
+            last.span.end = next.span.end;
+            true
+        }
+        _ => false,
+    });
+}
+
+/// Reads the backslashes of plain strings as those of `E'…'`, since sqlparser gives them MySQL's
+/// meanings. `raw` has the same tokens with their escapes as written.
+pub fn unescape_strings(tokens: &mut [TokenWithSpan], raw: Vec<Token>) -> Option<()> {
+    for (token, raw) in tokens.iter_mut().zip(raw) {
+        if let Token::SingleQuotedString(raw) = raw
+            && raw.contains('\\')
+        {
+            token.token = tokens_of(&format!("E'{raw}'")).pop()?;
+        }
+    }
+    Some(())
+}
+
 pub fn respelt(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let mut result: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let mut rest = &tokens[..];

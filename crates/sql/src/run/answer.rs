@@ -29,6 +29,20 @@ pub fn check_row_count(rows: usize) -> Result<()> {
     Ok(())
 }
 
+/// Tells apart values that are equal but can give different answers, such as 1.0 and 1.00.
+pub fn identities(values: &[Datum]) -> Vec<Datum> {
+    let identity = |value: &Datum| match value {
+        Datum::Numeric(number) => Datum::Bytes(number.0.to_le_bytes().into()),
+        Datum::Float(number) => Datum::Int(number.to_bits() as i64),
+        Datum::Interval(span) => [span.months.into(), span.days.into(), span.micros]
+            .into_iter()
+            .collect(),
+        Datum::List(items) => identities(items).into(),
+        other => other.clone(),
+    };
+    values.iter().map(identity).collect()
+}
+
 impl Answer {
     pub fn new(values: Vec<Datum>) -> Arc<Self> {
         Arc::new(Self {

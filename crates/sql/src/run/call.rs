@@ -11,8 +11,8 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature,
-    Volatility,
+    ColumnarValue, Expr, LogicalPlan, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    TypeSignature, Volatility,
 };
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use pergola_types::{Interrupt, Pace, Result, size_of_rows};
@@ -113,6 +113,11 @@ pub fn may_fail(expr: &Expr) -> bool {
         _ => matches!(part, Expr::ScalarFunction(_)),
     };
     expr.exists(|part| Ok(fails(part))).unwrap_or(true)
+}
+
+pub fn has_volatile_calls(plan: &LogicalPlan) -> Result<bool> {
+    plan.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))
+        .ours()
 }
 
 /// Whether it has one value for a whole run, which can be found without reading a table.

@@ -5,6 +5,8 @@ mod call;
 mod decorrelate;
 mod dependent_join;
 mod direct;
+mod fence;
+mod moments;
 mod operator;
 mod optimizer;
 mod outer;
@@ -22,15 +24,17 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, lit};
 use datafusion::optimizer::Optimizer;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::SessionConfig;
 use pergola_types::{Error, Result, error};
 
 pub use answer::check_row_count;
 pub use call::{
-    Call, Meaning, Operands, constant, fixed_array, is_fixed, is_too_large_to_keep, literal,
-    may_fail, meaning, physical_expr,
+    Call, Meaning, Operands, constant, fixed_array, has_volatile_calls, is_fixed,
+    is_too_large_to_keep, literal, may_fail, meaning, physical_expr,
 };
 pub use decorrelate::literal_limits;
+pub use moments::{Moments, Statistic, moments_udaf};
 pub use operator::{BatchStream, Operator, OperatorExec, Partition};
 pub use outer::{OuterReference, outer_reference, outer_references};
 pub use query::Query;
@@ -115,7 +119,10 @@ impl Runner {
             options.optimizer.enable_topk_dynamic_filter_pushdown = false;
             options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
             options.optimizer.enable_topk_aggregation = false;
+            let mut rules = PhysicalOptimizer::new().rules;
+            rules.insert(0, Arc::new(fence::FenceConstants));
             let state = SessionStateBuilder::new()
+                .with_physical_optimizer_rules(rules)
                 .with_config(config)
                 .with_runtime_env(self.resources.clone())
                 .build();

@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
@@ -14,6 +15,7 @@ use futures::StreamExt;
 use pergola_types::{Interrupt, Result};
 
 use super::direct::Direct;
+use super::fence::Fence;
 use super::operator::{OperatorExec, interruptible};
 use super::optimizer::Planning;
 use super::{COST_WORTH_ALL_CORES, Ours, Parallelism, short_circuited, to_datafusion};
@@ -82,9 +84,15 @@ impl Query {
         let walks = Arc::new(WalkPlanner(self.slot.clone()));
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![walks]);
         let (plan, state) = (plan.ours()?.data, &runner.engine(parallelism).state);
-        let plan = runner
-            .block_on(planner.create_physical_plan(&plan, state))
-            .ours()?;
+        let planned =
+            |state: &SessionState| runner.block_on(planner.create_physical_plan(&plan, state));
+        let plan = match planned(state) {
+            Err(error) if error.to_string().contains("SanityCheckPlan") => {
+                planned(&without_projection_pushdown(state))
+            }
+            other => other,
+        }
+        .ours()?;
         let direct = Direct::of(&plan, is_short);
         let plan = interruptible(spillable(plan)?, &self.slot)?;
         Ok(Physical {
@@ -123,6 +131,16 @@ impl Query {
         explain(&**plan, analyze, 0, &mut lines);
         Ok(lines)
     }
+}
+
+/// That rule can make a sort and the merge above it name different copies of one column. Above a
+/// union these are not known to be equal, and DataFusion then rejects its own plan.
+fn without_projection_pushdown(state: &SessionState) -> SessionState {
+    let mut rules = state.physical_optimizers().to_vec();
+    rules.retain(|rule| rule.name() != "ProjectionPushdown");
+    SessionStateBuilder::new_from_existing(state.clone())
+        .with_physical_optimizer_rules(rules)
+        .build()
 }
 
 /// Whether one of DataFusion's passes over it may take too long to wait for after a cancel.
@@ -177,6 +195,7 @@ fn execute(
 fn explain(plan: &dyn ExecutionPlan, is_measured: bool, depth: usize, lines: &mut Vec<String>) {
     let own = match plan.downcast_ref::<OperatorExec>() {
         Some(ours) => ours.operator.explain(is_measured),
+        None if plan.downcast_ref::<Fence>().is_some() => Vec::new(),
         None if is_measured => vec![
             DisplayableExecutionPlan::with_metrics(plan)
                 .one_line()

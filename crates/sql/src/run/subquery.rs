@@ -16,10 +16,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use parking_lot::Mutex;
 use pergola_types::{Result, bail};
 
-use super::answer::{Answer, check_row_count};
+use super::answer::{Answer, check_row_count, identities};
 use super::decorrelate::{Decorrelated, decorrelate};
 use super::dependent_join::{join_with_values, key_name};
-use super::{Call, Meaning, Operands, Ours, Query, outer_references, rows_of};
+use super::{Call, Meaning, Operands, Ours, Query, has_volatile_calls, outer_references, rows_of};
 use crate::context::{Context, Memo, Slot};
 use crate::types::{Datum, Type};
 
@@ -47,6 +47,8 @@ pub struct Subquery {
     /// The values of its outer keys are the next arguments.
     decorrelated: Option<Decorrelated>,
     compares_rows: bool,
+    /// It has to be run for every row, even with the same outer values.
+    is_volatile: bool,
     /// Answers for all outer values: the decorrelated plan, or the plan if it uses none.
     whole: Option<Arc<Query>>,
     without_rows: Option<Query>,
@@ -89,7 +91,8 @@ impl Subquery {
             .into_iter()
             .map(|reference| reference.expr)
             .collect();
-        let decorrelated = (!references.is_empty())
+        let is_volatile = !references.is_empty() && has_volatile_calls(&plan)?;
+        let decorrelated = (!references.is_empty() && !is_volatile)
             .then(|| decorrelate(&plan))
             .flatten();
         let whole = match &decorrelated {
@@ -104,6 +107,7 @@ impl Subquery {
             plan,
             references,
             decorrelated,
+            is_volatile,
             compares_rows: item.fields().is_some(),
             whole: whole.map(|plan| Arc::new(Query::serial(plan, slot))),
             without_rows: without_rows.map(|plan| Query::serial(plan, slot)),
@@ -115,6 +119,10 @@ impl Subquery {
 
     pub fn kind(&self) -> SubqueryKind {
         self.kind
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.is_volatile
     }
 
     pub fn plan(&self) -> &LogicalPlan {
@@ -180,14 +188,16 @@ impl Subquery {
 
     /// The answers for all the rows, if there are enough of them and the plan can be rewritten.
     fn groups_for(&self, operands: &Operands, answers: &Answers) -> Result<Option<Arc<Groups>>> {
-        if self.references.is_empty() || answers.by_key.get().is_some() {
+        if self.references.is_empty() || self.is_volatile || answers.by_key.get().is_some() {
             return Ok(answers.by_key.get().cloned().flatten());
         }
-        let (mut distinct, mut rows) = (HashSet::new(), Vec::new());
+        let (mut distinct, mut unequal, mut rows) = (HashSet::new(), HashSet::new(), Vec::new());
         for row in 0..operands.rows {
             let outer = (0..self.references.len())
                 .map(|i| Datum::read(&operands.arrays[i], operands.index(i, row)));
-            if distinct.insert(outer.collect::<Result<Vec<_>>>()?) {
+            let outer = outer.collect::<Result<Vec<_>>>()?;
+            if distinct.insert(identities(&outer)) {
+                unequal.insert(outer);
                 rows.push(row);
             }
         }
@@ -210,7 +220,7 @@ impl Subquery {
                 let run = || run(rewritten, whole, self.without_rows.as_ref());
                 answers.by_key.get_or_init(run).clone()
             }
-            None if new > FEW_RUNS => {
+            None if new > FEW_RUNS && unequal.len() == distinct.len() => {
                 let values = self.outer_values(operands, &rows)?;
                 join_with_values(&self.plan, &self.references, values).and_then(|rewritten| {
                     let query = |plan: &LogicalPlan| Query::serial(plan.clone(), &self.slot);
@@ -319,7 +329,8 @@ impl Subquery {
         row: usize,
         answers: &Answers,
     ) -> Result<Arc<Answer>> {
-        if let Some(answer) = answers.runs.lock().get(outer) {
+        let identities = identities(outer);
+        if let Some(answer) = answers.runs.lock().get(&identities) {
             return Ok(answer.clone());
         }
         let answer = self.with_single(|Single { values, query }| {
@@ -331,12 +342,15 @@ impl Subquery {
             *values.lock() = (0..outer.len()).map(value).collect::<Result<_>>()?;
             Answer::of(query, &operands.context)
         })?;
+        if self.is_volatile {
+            return Ok(answer);
+        }
         let mut runs = answers.runs.lock();
         if runs.len() >= MAX_REMEMBERED_RUNS {
             runs.clear();
         }
         // Another thread may have run it meanwhile, and all must see one answer.
-        Ok(runs.entry(outer.to_vec()).or_insert(answer).clone())
+        Ok(runs.entry(identities).or_insert(answer).clone())
     }
 
     fn run_for_all(

@@ -8,6 +8,7 @@ use pergola_types::TableId;
 
 use super::names::quote_identifier;
 use super::{Class, Kind, TABLES};
+use crate::SearchPath;
 use crate::host::Session;
 use crate::tables::{Attribute, ENDPOINT_COLUMNS, Table, group_attributes};
 use crate::types::{NO_MODIFIER, Type};
@@ -56,6 +57,7 @@ pub struct Objects {
     pub classes: Vec<Arc<Class>>,
     pub constraints: Vec<Constraint>,
     by_oid: HashMap<i64, usize>,
+    search_path: SearchPath,
 }
 
 static SYSTEM_CLASSES: LazyLock<Vec<Arc<Class>>> = LazyLock::new(|| {
@@ -77,6 +79,7 @@ static SYSTEM_CLASSES: LazyLock<Vec<Arc<Class>>> = LazyLock::new(|| {
 impl Objects {
     pub fn of(session: &Session) -> Self {
         let (catalog, mut objects) = (session.snapshot.catalog(), Self::default());
+        objects.search_path = session.options.search_path.clone();
         SYSTEM_CLASSES
             .iter()
             .for_each(|class| objects.add_shared(class.clone()));
@@ -257,25 +260,21 @@ impl Objects {
 
     /// Without a schema, the first along the search path.
     pub fn class_named(&self, schema: Option<&str>, name: &str) -> Option<&Class> {
-        let (lower, schema) = (
-            name.to_lowercase(),
-            schema.map(|schema| {
-                if schema == "pg_temp" {
-                    TEMPORARY
-                } else {
-                    schema
-                }
-            }),
-        );
-        let path = schema.map_or_else(
-            || vec![TEMPORARY, "pg_catalog", PUBLIC],
-            |schema| vec![schema],
-        );
+        let lower = name.to_lowercase();
+        let path: Vec<&str> = match schema {
+            Some(schema) => vec![schema],
+            None => self.search_path.searched().collect(),
+        };
         let is_named = |class: &Class| {
             class.name.eq_ignore_ascii_case(name)
                 || !name.is_ascii() && class.name.to_lowercase() == lower
         };
         path.into_iter().find_map(|schema| {
+            let schema = if schema == "pg_temp" {
+                TEMPORARY
+            } else {
+                schema
+            };
             self.classes
                 .iter()
                 .map(|class| &**class)

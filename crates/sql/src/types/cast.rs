@@ -111,6 +111,7 @@ pub fn cast(value: &Datum, from: &Type, to: &Type, context: &Context) -> Result<
         (Json, Jsonb) => json::normalized(value.text())?.into(),
         (Jsonb, _) => match (json::kind(value.text()), to) {
             ("boolean", Bool) => (value.text() == "true").into(),
+            ("number", Float4 | Float8) => text::parse(value.text(), to, context)?,
             ("number", _) if *to != Bool => cast(
                 &super::Numeric::parse(value.text())?.into(),
                 &Numeric,
@@ -245,12 +246,13 @@ pub fn fit(value: &Datum, ty: &Type, modifier: i32, coercion: Coercion) -> Resul
         }
         _ => {
             let unit = 10i64.pow(6 - modifier.clamp(0, 6) as u32);
-            value
+            // PostgreSQL rounds a half away from the start of 2000.
+            const MICROS_TO_2000: i64 = 10_957 * MICROS_PER_DAY;
+            let is_rounded_down = unit > 1 && *ty != Type::Time && value.int() < MICROS_TO_2000;
+            let nudged = value
                 .int()
-                .saturating_add(unit / 2)
-                .div_euclid(unit)
-                .saturating_mul(unit)
-                .into()
+                .saturating_add(unit / 2 - i64::from(is_rounded_down));
+            nudged.div_euclid(unit).saturating_mul(unit).into()
         }
     })
 }

@@ -13,6 +13,7 @@ use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::*;
 use pergola_types::{Error, Interval, Result, bail, error};
 
+use super::key::{canonical, with_positive_nan};
 use super::{MICROS_PER_DAY, Numeric, Type, item_field};
 
 /// A value without its type. Order and equality are those of ORDER BY and GROUP BY: null is equal
@@ -187,8 +188,8 @@ impl Datum {
                 .map_err(|_| out_of_range())?),
             DataType::Int64 => primitive!(Int64Array, |v| v.int()),
             DataType::Timestamp(..) => primitive!(TimestampMicrosecondArray, |v| v.int()),
-            DataType::Float32 => primitive!(Float32Array, |v| v.float() as f32),
-            DataType::Float64 => primitive!(Float64Array, |v| v.float()),
+            DataType::Float32 => primitive!(Float32Array, |v| with_positive_nan(v.float()) as f32),
+            DataType::Float64 => primitive!(Float64Array, |v| with_positive_nan(v.float())),
             DataType::Decimal256(..) => primitive!(Decimal256Array, |v| v.numeric().0),
             DataType::Interval(_) => {
                 primitive!(IntervalMonthDayNanoArray, |v| v
@@ -271,15 +272,6 @@ fn check_offsets(total: usize) -> Result<()> {
 pub fn interval_span(interval: Interval) -> i128 {
     let days = i128::from(interval.months) * 30 + i128::from(interval.days);
     days * i128::from(MICROS_PER_DAY) + i128::from(interval.micros)
-}
-
-/// One NaN, above every number, and one zero.
-fn canonical(value: f64) -> f64 {
-    if value.is_nan() {
-        f64::NAN
-    } else {
-        value + 0.0
-    }
 }
 
 impl Ord for Datum {

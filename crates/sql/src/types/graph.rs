@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Decimal256Type};
 use pergola_pgcodec::{Encoder, PgType, parse_text};
 use pergola_types::{Error, LogicalType, Result, Value};
 
-use super::{Datum, Numeric, Type, item_field, text};
+use super::{Datum, Numeric, Type, item_field, key, text};
 use crate::context::Context;
 
 pub fn sql_type(logical: &LogicalType) -> Type {
@@ -75,6 +75,7 @@ pub fn import(array: &ArrayRef, logical: &LogicalType, context: &Context) -> Res
             let decimals = cast_with_options(array, &DataType::Decimal128(20, 0), &exact)?;
             Datum::collect(&Datum::read_all(&decimals)?, &ty)
         }
+        _ if key::has_nan(array) => Ok(key::map_floats(array, key::with_positive_nan)),
         held if *held == ty.arrow() => Ok(array.clone()),
         _ => Ok(cast_with_options(array, &ty.arrow(), &exact)?),
     }
@@ -144,8 +145,14 @@ pub fn value(datum: &Datum, logical: &LogicalType, context: &Context) -> Result<
             parse_text(&whole.to_string(), logical, &context.session.style)?
         }
         _ => {
-            let text = text::format(datum, &sql_type(logical), context)?;
-            parse_text(&text, logical, &context.session.style)?
+            // The session's styles may round, or leave a zone open.
+            let (style, ty) = (&context.session.style, sql_type(logical));
+            let text = text::format_in(datum, &ty, &style.exact(), context)?;
+            parse_text(
+                &text,
+                logical,
+                &style.exact().with_date_order(style.date_order),
+            )?
         }
     })
 }

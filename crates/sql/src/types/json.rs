@@ -1,7 +1,8 @@
 //! JSON as text. `json` keeps what was written, and `jsonb` is text in a normal form, so both are
 //! taken apart by slicing, and numbers keep their digits.
 
-use pergola_types::{Result, error};
+use bigdecimal::BigDecimal;
+use pergola_types::{Result, bail, error};
 
 use super::{Datum, Numeric, Type, text};
 use crate::context::Context;
@@ -116,9 +117,22 @@ pub fn normalized(json: &str) -> Result<String> {
     }
     Ok(match kind(json) {
         "string" => quoted(&unquoted(json).unwrap_or_default()),
-        "number" if json.contains(['e', 'E']) => Numeric::parse(json)?.to_string(),
+        "number" if json.contains(['e', 'E']) || json.trim_start().starts_with("-0") => {
+            plain_number(json.trim())?
+        }
         _ => json.trim().to_owned(),
     })
+}
+
+/// Without an exponent, and with every digit.
+fn plain_number(json: &str) -> Result<String> {
+    const MOST_PLACES: i64 = 1000;
+    match json.parse::<BigDecimal>() {
+        Ok(number) if number.fractional_digit_count().abs() <= MOST_PLACES => Ok(number
+            .with_scale(number.fractional_digit_count().max(0))
+            .to_plain_string()),
+        _ => bail!(NumericValueOutOfRange, "value overflows numeric format"),
+    }
 }
 
 /// Bytes whose order and equality are those of the `jsonb` values.
@@ -133,7 +147,7 @@ pub fn write_key(json: &str, key: &mut Vec<u8>) {
     match (
         kind(json),
         (kind(json) == "number")
-            .then(|| Numeric::parse(json).ok())
+            .then(|| Numeric::parse_significant(json).ok())
             .flatten(),
     ) {
         ("array" | "object", _) => {
@@ -171,15 +185,21 @@ pub fn of(value: &Datum, ty: &Type, context: &Context) -> Result<String> {
                 .map(|value| of(value, ty.item().unwrap_or(ty), context));
             format!("[{}]", items.collect::<Result<Vec<_>>>()?.join(","))
         }
+        (_, Type::Date | Type::Timestamp | Type::TimestampTz) => {
+            let text = text::format_in(value, ty, &context.session.style.exact(), context)?;
+            let (text, era) = text
+                .strip_suffix(" BC")
+                .map_or((&*text, ""), |text| (text, " BC"));
+            let has_bare_hours = *ty == Type::TimestampTz
+                && text
+                    .rfind(['+', '-'])
+                    .is_some_and(|sign| sign + 3 == text.len());
+            let minutes = if has_bare_hours { ":00" } else { "" };
+            quoted(&format!("{}{minutes}{era}", text.replace(' ', "T")))
+        }
         _ => {
             let text = text::format(value, ty, context)?;
             match ty {
-                Type::Timestamp | Type::TimestampTz => {
-                    let has_bare_hours = text
-                        .rfind(['+', '-'])
-                        .is_some_and(|sign| sign + 3 == text.len());
-                    quoted(&(text.replacen(' ', "T", 1) + if has_bare_hours { ":00" } else { "" }))
-                }
                 _ if ty.is_json() || ty.is_number() && value.float().is_finite() => text,
                 _ => quoted(&text),
             }

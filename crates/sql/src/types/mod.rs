@@ -4,6 +4,7 @@ pub mod cast;
 mod datum;
 pub mod graph;
 pub mod json;
+pub mod key;
 mod numeric;
 pub mod text;
 

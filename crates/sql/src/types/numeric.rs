@@ -110,12 +110,29 @@ impl Numeric {
             return Err(overflow());
         }
         match BigDecimal::from_str(number) {
-            Ok(value) => Self::from_big(value),
-            Err(_) => bail!(
+            // That parser takes a sign after the point.
+            Ok(value) if !number.contains(".-") && !number.contains(".+") => Self::from_big(value),
+            _ => bail!(
                 InvalidTextRepresentation,
                 "invalid input syntax for type numeric: \"{text}\""
             ),
         }
+    }
+
+    /// Refuses a number so small that nothing of it would be kept.
+    pub fn parse_significant(text: &str) -> Result<Self> {
+        let (number, mantissa) = (
+            Self::parse(text)?,
+            text.split(['e', 'E']).next().unwrap_or_default(),
+        );
+        if number.sign() == 0 && mantissa.contains(|c| matches!(c, '1'..='9')) {
+            return Err(
+                error!(NumericValueOutOfRange, "value underflows numeric format").with_hint(
+                    format!("A numeric has at most {MAX_SCALE} digits after the point."),
+                ),
+            );
+        }
+        Ok(number)
     }
 
     /// Keeps as many significant digits as the float is sure to have.
@@ -207,7 +224,7 @@ impl Numeric {
 
     /// PostgreSQL gives an inexact result at least sixteen significant digits.
     pub fn scale_for_weight(self, decimal_weight: i64) -> i64 {
-        (16 - decimal_weight).max(self.scale()).min(MAX_SCALE)
+        (16 - decimal_weight).max(self.scale()).clamp(0, MAX_SCALE)
     }
 
     /// The position and value of the first digit in base 10,000, by which PostgreSQL estimates

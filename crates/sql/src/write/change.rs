@@ -5,10 +5,10 @@ use pergola_catalog::Privileges;
 use pergola_types::{Error, Result, bail};
 use sqlparser::ast::{self, AssignmentTarget, FromTable, TableFactor, UpdateTableFromKind};
 
-use super::target::attribute_position;
+use super::target::{assigned_name, attribute_position};
 use super::{Action, Write};
 use crate::bind::{
-    Binder, Clause, Column, Scope, Typed, filter, folded, refuse, unqualified, unsupported_syntax,
+    Binder, Clause, Column, Scope, Typed, filter, folded, refuse, unsupported_syntax,
 };
 use crate::run::Query;
 use crate::tables::Table;
@@ -198,7 +198,7 @@ impl Binder<'_> {
                 _ => return Err(unsupported_syntax(assignment)),
             };
             for (name, expr) in pairs {
-                let name = unqualified(name)?.1;
+                let name = assigned_name(table, name)?;
                 let position =
                     attribute_position(table, name).map_err(|error| self.at(error, name))?;
                 if changed.contains(&position) {

@@ -5,9 +5,11 @@ use sqlparser::ast::{self, ColumnOption, OnCommit, SetExpr, TableConstraint};
 
 use super::{Action, Write};
 use crate::bind::{
-    Binder, Clause, Scope, find_named, folded, refuse, type_of, unqualified, unsupported_syntax,
+    Binder, Clause, Scope, Typed, find_named, folded, refuse, type_of, unqualified,
+    unsupported_syntax,
 };
 use crate::tables::{Attribute, Table, TempDefinition};
+use crate::types::{Type, text};
 
 /// `SELECT … INTO` as the CREATE TABLE that it means.
 pub fn select_into(query: &ast::Query) -> Option<ast::CreateTable> {
@@ -150,8 +152,9 @@ fn define_column(
                     binder.in_level(Scope::default(), Clause::Plain("DEFAULT"), |binder| {
                         binder.expr(expr)
                     })?;
-                binder.assigned(&attribute, value)?;
-                (attribute.default, default) = (Some(expr.to_string()), Some(expr.clone()));
+                let value = binder.assigned(&attribute, value)?;
+                let expr = settled_literal(binder, expr, &value)?;
+                (attribute.default, default) = (Some(expr.to_string()), Some(expr));
             }
             other => return Err(unsupported_syntax(other)),
         }
@@ -162,6 +165,25 @@ fn define_column(
     } else {
         Ok(())
     }
+}
+
+/// A default is bound at each use, so a date is respelt to mean the same under any settings.
+fn settled_literal(binder: &Binder, expr: &ast::Expr, value: &Typed) -> Result<ast::Expr> {
+    let is_written_date = matches!(expr, ast::Expr::Value(_) | ast::Expr::TypedString(_))
+        && matches!(value.ty, Type::Date | Type::Timestamp | Type::TimestampTz)
+        && value.expr.as_literal().is_some();
+    let known = if is_written_date {
+        crate::run::constant(&value.expr)?
+    } else {
+        None
+    };
+    Ok(match known.filter(|known| !known.is_null()) {
+        Some(known) => {
+            let text = text::format_in(&known, &value.ty, &Default::default(), &binder.context)?;
+            ast::Expr::value(ast::Value::SingleQuotedString(text))
+        }
+        None => expr.clone(),
+    })
 }
 
 fn define_key(definition: &mut TempDefinition, constraint: &TableConstraint) -> Result<()> {

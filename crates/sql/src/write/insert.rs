@@ -4,11 +4,9 @@ use pergola_catalog::Privileges;
 use pergola_types::{Result, bail};
 use sqlparser::ast::{self, OnInsert, SetExpr};
 
-use super::target::attribute_position;
+use super::target::{assigned_name, attribute_position};
 use super::{Action, Write};
-use crate::bind::{
-    Binder, Bound, Clause, Column, Scope, Typed, folded, unqualified, unsupported_syntax,
-};
+use crate::bind::{Binder, Bound, Clause, Column, Scope, Typed, folded, unsupported_syntax};
 use crate::run::Query;
 use crate::tables::Table;
 
@@ -17,7 +15,12 @@ impl Binder<'_> {
         let (ast::TableObject::TableName(name), None, false) = (
             &insert.table,
             &insert.or,
-            insert.overwrite || insert.replace_into,
+            insert.overwrite
+                || insert.replace_into
+                || insert.ignore
+                || insert.partitioned.is_some()
+                || !insert.assignments.is_empty()
+                || !insert.after_columns.is_empty(),
         ) else {
             return Err(unsupported_syntax(insert));
         };
@@ -28,7 +31,7 @@ impl Binder<'_> {
         }
         let mut positions = Vec::new();
         for column in &insert.columns {
-            let column = unqualified(column)?.1;
+            let column = assigned_name(&table, column)?;
             let position =
                 attribute_position(&table, column).map_err(|error| self.at(error, column))?;
             if positions.contains(&position) {

@@ -26,6 +26,21 @@ pub fn attribute_position(table: &Table, name: &ast::Ident) -> Result<usize> {
     })
 }
 
+/// The column that INSERT or UPDATE names. Before a dot, a column's name would mean a field of it.
+pub fn assigned_name<'n>(table: &Table, name: &'n ast::ObjectName) -> Result<&'n ast::Ident> {
+    match unqualified(name)? {
+        (Some(first), _)
+            if attribute_position(table, &ast::Ident::new(&first)).is_ok()
+                && !first.eq_ignore_ascii_case(table.name()) =>
+        {
+            Err(Error::unsupported(format!(
+                "assigning to a field, as in {name},"
+            )))
+        }
+        (_, last) => Ok(last),
+    }
+}
+
 fn is_default(expr: &ast::Expr) -> bool {
     matches!(expr, ast::Expr::Identifier(word) if word.to_string().eq_ignore_ascii_case("default"))
 }
@@ -42,7 +57,19 @@ impl Binder<'_> {
                     folded(last)
                 );
             }
+            let is_visible = schema.map_or_else(
+                || {
+                    self.context
+                        .session
+                        .options
+                        .search_path
+                        .listed()
+                        .any(|schema| schema == "public")
+                },
+                |schema| schema == "public",
+            );
             let hint = match (catalog.find(&last.value), catalog.view(&last.value)) {
+                _ if !is_visible => return Err(self.unknown_relation(name)),
                 (None, None) => return Err(self.unknown_relation(name)),
                 (Some(_), _) => {
                     "Write to the table of one FROM and TO pair, which is named Group_From_To."
