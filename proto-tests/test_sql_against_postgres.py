@@ -3,7 +3,7 @@
 import json
 import random
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -14,6 +14,7 @@ import pytest
 
 from postgres import running_postgres
 from server import Connection, Server
+from sql_samples import GENERATORS
 
 GRAPH = """
 CREATE NODE TABLE customer (id INT64 PRIMARY KEY, name STRING, city STRING, segment STRING,
@@ -38,7 +39,8 @@ FLOAT_TYPES = {700, 701}
 
 
 def read_queries() -> list[str]:
-    lines = (Path(__file__).parent / "sql" / "bi_queries.sql").read_text().splitlines()
+    files = sorted((Path(__file__).parent / "sql").glob("*.sql"))
+    lines = [line for file in files for line in file.read_text().splitlines()]
     return [line for line in lines if line and not line.startswith("--")]
 
 
@@ -111,12 +113,18 @@ def pergola(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Connection]:
 
 
 def answer(db: Connection, query: str) -> Any:
-    """The columns and the rows as text, or else the SQLSTATE."""
+    """The columns and the rows of the last statement as text, or else the SQLSTATE."""
     try:
-        result = db.execute(query.encode()).pgresult
+        cursor = db.execute(query.encode(), prepare=False)
+        while cursor.nextset():
+            pass
+        result = cursor.pgresult
     except psycopg.Error as error:
         print(error)
         return error.sqlstate
+    finally:
+        if re.match("SET|CREATE|SELECT set_config", query):
+            db.execute("DISCARD ALL", prepare=False)
     assert result is not None
 
     def value(row: int, column: int) -> str:
@@ -136,3 +144,12 @@ def answer(db: Connection, query: str) -> Any:
 @pytest.mark.parametrize("query", read_queries(), ids=lambda query: query[:70])
 def test_same_answer(postgres: Connection, pergola: Connection, query: str) -> None:
     assert answer(pergola, query) == answer(postgres, query)
+
+
+@pytest.mark.parametrize("generator", GENERATORS, ids=lambda generator: generator.__name__)
+def test_same_answer_at_random(
+    postgres: Connection, pergola: Connection, generator: Callable[[random.Random], str]
+) -> None:
+    rng = random.Random(13)
+    for query in (generator(rng) for _ in range(200)):
+        assert answer(pergola, query) == answer(postgres, query), query

@@ -119,7 +119,8 @@ impl Connection {
                 let spelt = entry
                     .map(|entry| catalog.name_of(entry))
                     .or_else(|| Some(catalog.view(&name.text)?.name.clone()));
-                let schema = if spelt.is_some() && !is_temporary {
+                let is_public = name.schema == Some(Schema::Public);
+                let schema = if is_public || spelt.is_some() && !is_temporary {
                     "public."
                 } else {
                     ""
