@@ -7,28 +7,29 @@
 use pergola_cypher::ast::Name;
 use pergola_types::{Result, TableId, bail, error};
 
-use crate::{Catalog, Entry, RelChild, RelTable, RoleId};
+use crate::{Catalog, RelChild, RelTable, RoleId};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Holder {
     TableOrView,
     Sequence,
-    ListedChild(TableId),
-    /// No statement needs its name, as for the only child of a rel table.
-    UnlistedChild(TableId),
+    /// `show_tables()` lists it as a table.
+    GroupChild(TableId),
+    /// It gives way to a table of its name.
+    OtherChild(TableId),
 }
 
 impl Holder {
     fn of_child(table: &RelTable, child: &RelChild) -> Self {
-        match table.is_group || table.children.len() > 1 {
-            true => Self::ListedChild(child.id),
-            false => Self::UnlistedChild(child.id),
+        match table.is_group {
+            true => Self::GroupChild(child.id),
+            false => Self::OtherChild(child.id),
         }
     }
 
     fn child(self) -> Option<TableId> {
         match self {
-            Self::ListedChild(id) | Self::UnlistedChild(id) => Some(id),
+            Self::GroupChild(id) | Self::OtherChild(id) => Some(id),
             Self::TableOrView | Self::Sequence => None,
         }
     }
@@ -37,8 +38,8 @@ impl Holder {
         use Holder::*;
         match (self, other) {
             (Sequence, _) | (_, Sequence) => self != other,
-            (ListedChild(_), _) | (_, ListedChild(_)) => false,
-            (UnlistedChild(_), _) | (_, UnlistedChild(_)) => true,
+            (GroupChild(_), _) | (_, GroupChild(_)) => false,
+            (OtherChild(_), _) | (_, OtherChild(_)) => true,
             (TableOrView, TableOrView) => false,
         }
     }
@@ -89,13 +90,7 @@ impl Catalog {
 
     pub(super) fn check_child_name(&self, table: &RelTable, child: &RelChild) -> Result<()> {
         let name = self.child_name(table, child);
-        // A table keeps its name before a new child, which then takes nothing over.
-        let is_hidden = matches!(self.find(&name), Some(Entry::Node(_) | Entry::Rel(_)));
-        let holder = match is_hidden && !table.is_group {
-            true => Holder::UnlistedChild(child.id),
-            false => Holder::of_child(table, child),
-        };
-        if self.is_taken_for(holder, &name, table.creator) {
+        if self.is_taken_for(Holder::of_child(table, child), &name, table.creator) {
             bail!(
                 DuplicateTable,
                 "{name} already exists in catalog, and a child of {} would have that name.",
