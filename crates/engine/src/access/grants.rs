@@ -147,17 +147,28 @@ impl Connection {
         let privileges = privileges(statement, change)?;
         let catalog = self.snapshot()?.catalog().clone();
         let targets = self.targets(&catalog, &statement.target)?;
+        // Roles are newer than the transaction's snapshot, so they may have grants on what it lacks.
+        let latest = self.session.graph.store().snapshot().catalog().clone();
+        let latest_targets = match (change, &statement.target) {
+            (Change::Revoke, GrantTarget::AllTables | GrantTarget::AllSequences) => {
+                self.targets(&latest, &statement.target)?
+            }
+            _ => Vec::new(),
+        };
         for name in &statement.roles {
             let role = match name.text.as_str() {
                 "public" => RoleId::PUBLIC,
                 _ => self.role_named(roles, name)?,
             };
-            for target in &targets {
+            for target in targets.iter().chain(&latest_targets) {
                 self.interrupt.check()?;
                 let grant = target.grant_to(role);
                 match change {
                     Change::Grant => roles.grant(grant, privileges),
-                    Change::Revoke => revoke(roles, grant, privileges, &catalog),
+                    Change::Revoke => {
+                        revoke(roles, grant, privileges, &catalog);
+                        revoke(roles, grant, privileges, &latest);
+                    }
                 }
             }
             if change == Change::Revoke {
