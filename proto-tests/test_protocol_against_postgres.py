@@ -72,6 +72,27 @@ CONVERSATIONS = {
         query("SELECT set_config('application_name', 'kept', false), chr(8364)"),
         query("SHOW application_name"),
     ],
+    "unencodable column name": [
+        query('CREATE TEMP TABLE kept ("€" bigint)'),
+        LATIN1,
+        query("SELECT * FROM kept"),
+        query("INSERT INTO kept VALUES (1) RETURNING *"),
+        parse("INSERT INTO kept VALUES (2) RETURNING *")
+        + bind()
+        + describe("P", "")
+        + execute()
+        + SYNC,
+        parse("INSERT INTO kept VALUES (3) RETURNING *") + bind() + execute() + SYNC,
+        query("SELECT count(*) FROM kept"),
+    ],
+    "COPY of LATIN1's control characters": [
+        query("COPY t FROM STDIN (ENCODING 'LATIN1')") + data(b"1\t\x80\x9f\xe9\n"),
+        query("COPY t FROM STDIN (FORMAT csv, ENCODING 'ISO-8859-1')") + data(b"2,\x80\x85\n"),
+        query("COPY t FROM STDIN (ENCODING 'WIN1252')") + data(b"3\t\x80\n"),
+        LATIN1,
+        query("COPY t FROM STDIN") + data(b"4\t\x80\n"),
+        query("COPY (SELECT s FROM t WHERE id <> 3 ORDER BY id) TO STDOUT (ENCODING 'LATIN1')"),
+    ],
     "COPY before an error": [statement("COPY t FROM STDIN") + SYNC + data(b"1\ta\n") + run(TWICE)],
     "COPY up to the Sync": [statement("COPY t FROM STDIN") + SYNC + data(b"1\ta\n") + run(ADD)],
     "COPY by EXECUTE": [

@@ -8,7 +8,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, W
 use pergola_types::{Error, Interrupt, Result, SqlState, error};
 
 use crate::files::file_error;
-use crate::reader::Context;
+use crate::reader::{Context, Request};
 
 /// No record may be longer, so that one stray quote cannot pull a whole file into memory.
 pub(crate) const LONGEST_RECORD: usize = 128 << 20;
@@ -113,6 +113,8 @@ enum Decoding {
     /// Only ASCII so far.
     Undecided,
     Utf8,
+    /// ISO 8859-1, for which the Encoding Standard has no decoder.
+    Latin1,
     Other(Decoder),
 }
 
@@ -139,12 +141,10 @@ pub(crate) struct Chunk {
 }
 
 impl<'a> TextInput<'a> {
-    pub fn new(
-        mut input: Input<'a>,
-        declared: Option<&'static Encoding>,
-        detects: bool,
-        context: &Context,
-    ) -> Result<Self> {
+    pub fn new(mut input: Input<'a>, request: &Request<'_>, detects: bool) -> Result<Self> {
+        let (declared, context) = (request.options.encoding, request.context);
+        // A file that is said to be Latin-1 is mostly Windows-1252. A client means PostgreSQL's.
+        let is_latin1 = request.is_stream && request.options.names_latin1();
         let marked = Encoding::for_bom(&input.magic).filter(|_| detects || declared.is_some());
         let detected = match marked {
             Some((encoding, length)) => {
@@ -163,6 +163,7 @@ impl<'a> TextInput<'a> {
         }
         let decoding = match detected.or(declared) {
             None if detects => Decoding::Undecided,
+            _ if is_latin1 && detected.is_none() => Decoding::Latin1,
             Some(other) if other != UTF_8 => {
                 Decoding::Other(other.new_decoder_without_bom_handling())
             }
@@ -204,6 +205,9 @@ impl<'a> TextInput<'a> {
             if let Decoding::Other(decoder) = &mut self.decoding {
                 let raw = self.pending.split_off(start);
                 decode(decoder, &raw, self.at_end, &mut self.pending);
+            } else if let Decoding::Latin1 = self.decoding {
+                let raw = self.pending.split_off(start);
+                (self.pending).extend_from_slice(encoding_rs::mem::decode_latin1(&raw).as_bytes());
             }
         }
         Ok(())

@@ -177,11 +177,11 @@ impl Session<'_> {
                     Commit::AtSync
                 };
                 let start = portal.start.hand_over();
-                self.peer.formats = std::mem::take(&mut portal.formats);
+                self.peer.formats = Some(std::mem::take(&mut portal.formats));
                 let outcome = self.call_statement(statement, |connection, peer| {
                     connection.execute_portal(start, &prepared, values, commit, peer)
                 });
-                portal.formats = std::mem::take(&mut self.peer.formats);
+                portal.formats = self.peer.formats.take().unwrap_or_default();
                 match outcome? {
                     Outcome::Rows(rows) => RowStream::new(rows),
                     Outcome::Done(tag) => return self.peer.channel.reply.command_complete(&tag),

@@ -19,8 +19,8 @@ pub struct Peer<'a> {
     /// Those of Parse and those of `PREPARE`.
     pub statements: HashMap<String, Statement>,
     pub portals: HashMap<String, Portal>,
-    /// Of the running statement's result.
-    pub formats: Formats,
+    /// Of the running portal's result. `None` for a simple query.
+    pub formats: Option<Formats>,
 }
 
 impl<'a> Peer<'a> {
@@ -29,7 +29,7 @@ impl<'a> Peer<'a> {
             channel,
             statements: HashMap::default(),
             portals: HashMap::default(),
-            formats: Formats::default(),
+            formats: None,
         }
     }
 
@@ -58,7 +58,12 @@ impl Client for Peer<'_> {
         style: &Style,
         encoding: ClientEncoding,
     ) -> Result<()> {
-        check_sendable(columns, batches, &self.formats, style, encoding)
+        if let Some(formats) = &self.formats {
+            return check_sendable(columns, batches, formats, style, encoding);
+        }
+        // A simple query is described only after it has run.
+        (columns.iter()).try_for_each(|column| encoding.encode(&column.name).map(drop))?;
+        check_sendable(columns, batches, &Formats::default(), style, encoding)
     }
 
     fn copy_names_encoding(&mut self) {

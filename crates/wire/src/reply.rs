@@ -49,6 +49,7 @@ impl Reply {
         self.frame(b'T', |reply| {
             reply.bytes.put_i16(column_count(columns.len())?);
             for (position, column) in columns.iter().enumerate() {
+                reply.encoding.encode(&column.name)?;
                 reply.string(&column.name);
                 // The table and the column that it comes from, if any.
                 reply.bytes.put_bytes(0, 6);

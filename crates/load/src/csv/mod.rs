@@ -34,7 +34,7 @@ pub(crate) fn open<'a>(
     } = request;
     let name = input.name.clone();
     let detects = format == Format::Csv && options.detects();
-    let mut input = TextInput::new(input, options.encoding, format == Format::Csv, context)?;
+    let mut input = TextInput::new(input, &request, format == Format::Csv)?;
     input.fill(SAMPLE_BYTES)?;
 
     let announced = if detects {

@@ -27,11 +27,8 @@ const MOST_CELLS_IN_CHUNK: usize = 1 << 20;
 const SURVEYED_BYTES: usize = 8 * SAMPLE_BYTES;
 
 pub(crate) fn open<'a>(input: Input<'a>, request: Request<'_>) -> Result<Opened<'a>> {
-    let Request {
-        options, context, ..
-    } = request;
-    let name = input.name.clone();
-    let mut input = TextInput::new(input, options.encoding, true, context)?;
+    let (options, name) = (request.options, input.name.clone());
+    let mut input = TextInput::new(input, &request, true)?;
     input.fill(SAMPLE_BYTES)?;
     let framing = Framing::of(&input.peek(input.pending.len()));
     if request.target.is_none() {

@@ -47,7 +47,7 @@ pub struct Options {
     pub ignore_errors: bool,
     pub(crate) compression: Option<Compression>,
     pub(crate) encoding: Option<&'static Encoding>,
-    /// The same, if PostgreSQL has it. Its LATIN1 lacks what Windows-1252 adds.
+    /// The same, if PostgreSQL has it. Its LATIN1 has control characters where Windows-1252 adds signs.
     pub(crate) postgres_encoding: Option<ClientEncoding>,
     /// PostgreSQL's `HEADER MATCH`.
     pub(crate) header_must_match: bool,
@@ -145,6 +145,10 @@ impl Format {
 }
 
 impl Options {
+    pub(crate) fn names_latin1(&self) -> bool {
+        (self.postgres_encoding).is_some_and(|encoding| encoding.name() == "LATIN1")
+    }
+
     pub fn for_reading(options: &[(String, Value)]) -> Result<Self> {
         Self::parse(options, READING)
     }

@@ -116,7 +116,7 @@ impl Output {
         } else if matches!(format, Format::Parquet | Format::Arrow) {
             return write_columnar(self, format, false, batches, &mut send);
         }
-        let writer = RowWriter::new(self, format, false)?;
+        let writer = RowWriter::for_client(self, format)?;
         let mut header = writer.start()?;
         // Drivers expect the binary header in one message with what follows it.
         if format != Format::Binary {

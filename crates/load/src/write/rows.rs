@@ -21,6 +21,8 @@ pub(super) struct RowWriter {
     has_header: bool,
     always_quoted: Vec<bool>,
     encoding: &'static Encoding,
+    /// A client reads LATIN1 as ISO 8859-1. A file is read back as Windows-1252.
+    is_for_client: bool,
 }
 
 /// Appends the bare text of a row's value, which is not null.
@@ -58,7 +60,15 @@ impl RowWriter {
                 .map(|column| options.force_quote.has(&column.name))
                 .collect(),
             encoding,
+            is_for_client: false,
             output,
+        })
+    }
+
+    pub fn for_client(output: Output, format: Format) -> Result<Self> {
+        Ok(Self {
+            is_for_client: true,
+            ..Self::new(output, format, false)?
         })
     }
 
@@ -272,7 +282,12 @@ impl RowWriter {
         if self.encoding != UTF_8 && !out[start..].is_ascii() {
             let text = String::from_utf8_lossy(&out[start..]).into_owned();
             if let Some(exact) = self.output.options.postgres_encoding {
-                exact.encode(&text)?;
+                let bytes = exact.encode(&text)?;
+                if self.is_for_client && self.output.options.names_latin1() {
+                    out.truncate(start);
+                    out.extend_from_slice(&bytes);
+                    return Ok(());
+                }
             }
             let (bytes, _, has_losses) = self.encoding.encode(&text);
             if has_losses {
