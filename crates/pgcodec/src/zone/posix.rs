@@ -33,11 +33,11 @@ struct Change {
 #[derive(Debug, PartialEq, Eq)]
 enum Day {
     /// From 1, never counting 29 February.
-    OfCommonYear(i64),
+    Julian(i64),
     /// From 0.
-    OfYear(i64),
+    Ordinal(i64),
     /// Week 5 is the last.
-    OfMonth { month: i64, week: i64, weekday: i64 },
+    InMonth { month: i64, week: i64, weekday: i64 },
 }
 
 impl PosixZone {
@@ -99,10 +99,10 @@ impl Change {
         };
         let days_to = |month| first_of(month).to_days().map(i64::from);
         let days = match self.day {
-            Day::OfYear(day) => days_to(1)? + day,
-            Day::OfCommonYear(day @ ..60) => days_to(1)? + day - 1,
-            Day::OfCommonYear(day) => days_to(3)? + day - 60,
-            Day::OfMonth {
+            Day::Ordinal(day) => days_to(1)? + day,
+            Day::Julian(day @ ..60) => days_to(1)? + day - 1,
+            Day::Julian(day) => days_to(3)? + day - 60,
+            Day::InMonth {
                 month,
                 week,
                 weekday: wanted,
@@ -159,15 +159,15 @@ fn clock_seconds(rest: &mut &str, most_hours: i64) -> Option<i32> {
 fn change(rest: &mut &str) -> Option<Change> {
     eat(rest, ',')?;
     let day = if eat(rest, 'J').is_some() {
-        Day::OfCommonYear(number(rest, 1..=365)?)
+        Day::Julian(number(rest, 1..=365)?)
     } else if eat(rest, 'M').is_some() {
-        Day::OfMonth {
+        Day::InMonth {
             month: number(rest, 1..=12)?,
             week: eat(rest, '.').and_then(|()| number(rest, 1..=5))?,
             weekday: eat(rest, '.').and_then(|()| number(rest, 0..=6))?,
         }
     } else {
-        Day::OfYear(number(rest, 0..=365)?)
+        Day::Ordinal(number(rest, 0..=365)?)
     };
     let seconds = match eat(rest, '/') {
         Some(()) => clock_seconds(rest, 167)?,
