@@ -141,7 +141,7 @@ impl Catalog {
         let children =
             tables.flat_map(|table| table.children.iter().map(move |child| (table, child)));
         children.filter(move |(table, child)| {
-            let ends = name[table.name.len()..].as_bytes();
+            let ends = &name.as_bytes()[table.name.len()..];
             let parts = [
                 "_",
                 self.node_name(child.from),

@@ -31,7 +31,7 @@ pub enum Write {
     Create(Create),
     Set(Vec<Assignment>),
     Delete(Delete),
-    Merge(Merge),
+    Merge(Box<Merge>),
 }
 
 impl Write {

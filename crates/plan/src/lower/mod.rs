@@ -252,7 +252,7 @@ impl<'a> Lowering<'a> {
             Step::Create(create) => self.write(flow, Write::Create(create.clone()), needed),
             Step::Set(assignments) => self.write(flow, Write::Set(assignments.clone()), needed),
             Step::Delete(delete) => self.write(flow, Write::Delete(delete.clone()), needed),
-            Step::Merge(merge) => self.write(flow, Write::Merge((**merge).clone()), needed),
+            Step::Merge(merge) => self.write(flow, Write::Merge(merge.clone()), needed),
         }
     }
 
