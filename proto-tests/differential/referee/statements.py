@@ -23,12 +23,19 @@ from differential.clauses import (
     Unwind,
     Write,
 )
-from differential.errors import MAY_FAIL, OWN_ROW, ROW_ORDER, NoAnswerError, StatementError
+from differential.errors import (
+    EARLY_SUBQUERY,
+    MAY_FAIL,
+    OWN_ROW,
+    ROW_ORDER,
+    NoAnswerError,
+    StatementError,
+)
 from differential.graph import PROPERTIES, Element, Graph
 from differential.operators import Bag
 from differential.referee.evaluator import Row
-from differential.referee.writer import Writer
-from differential.syntax import Aggregate, Constant, Entry, Match, Subquery, descendants
+from differential.referee.writer import Writer, names_set
+from differential.syntax import Aggregate, Constant, Entry, Match, Property, Subquery, descendants
 from differential.values import stored
 
 Runs = list[list[Row]]
@@ -86,6 +93,12 @@ def has_subquery(tree: Any) -> bool:
     return any(isinstance(part, Subquery) for part in descendants(tree))
 
 
+def has_subquery_on_what_it_sets(clause: Write) -> bool:
+    subqueries = [part for part in descendants(clause) if isinstance(part, Subquery)]
+    parts = (part for subquery in subqueries for part in descendants(subquery))
+    return any(isinstance(p, Entry | Property) and p.name in names_set(clause) for p in parts)
+
+
 def sets_another_rows_match(clause: Write, runs: Runs) -> bool:
     if not isinstance(clause, Merge):
         return False
@@ -137,6 +150,8 @@ class Referee(Writer):
         runs: Runs = [[{}]]
         for at, clause in enumerate(part.clauses, 1):
             if isinstance(clause, Write):
+                if has_subquery_on_what_it_sets(clause):
+                    raise NoAnswerError(EARLY_SUBQUERY)
                 runs = self.write(clause, runs)
                 following = [*part.clauses, part.result][at]
                 if isinstance(following, Projection) and sets_another_rows_match(clause, runs):
