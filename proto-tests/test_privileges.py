@@ -1,8 +1,8 @@
 """Each kind of statement, in both languages, as each kind of role."""
 
+import json
 from collections.abc import Iterator
 
-import psycopg
 import pytest
 
 from server import Connection, Server
@@ -281,3 +281,13 @@ def test_a_node_sent_as_a_parameter_does_not_reach_another_table(sessions):
     assert psycopg.RawCursor(sessions["analyst"]).execute(query, [node]).fetchall() == [(0,)]
     with pytest.raises(psycopg.errors.InsufficientPrivilege, match="Secret"):
         psycopg.RawCursor(sessions["reader"]).execute(query, [node])
+
+
+@pytest.mark.parametrize("value", ["$1.text", "$1.mixed[1]"])
+def test_no_node_is_made_from_a_string_or_a_mixed_list_of_json(sessions, value):
+    query = f"""MATCH (p:Person {{id: 1}}) WITH [p, {value}][2] AS node
+                MATCH (node {{name: 'plans'}})-[:Knows]->() RETURN count(*)"""
+    node = {"_id": "1:0", "_label": "Person"}
+    document = json.dumps({"text": json.dumps(node), "mixed": [node, 1]})
+    with pytest.raises(psycopg.errors.CannotCoerce):
+        psycopg.RawCursor(sessions["reader"]).execute(query, [document])

@@ -10,6 +10,7 @@ use pergola_types::{LogicalType as T, Result};
 
 use super::Binder;
 use super::coercion::has_holes;
+use super::needs::holds_entity;
 use crate::build;
 
 /// The type to read JSON of the type `own` as, if its use as a `wanted` says more than JSON can. A
@@ -26,6 +27,7 @@ pub(super) fn refined(own: &T, wanted: &T, is_cast: bool, is_whole: bool) -> Opt
         (T::Union(kinds), T::String) if kinds.iter().any(|kind| kind.ty.is_nested()) => {
             Some(T::String)
         }
+        (T::Struct(_), T::Node(_) | T::Rel(_) | T::Path(_)) => Some(wanted.clone()),
         (T::Map(_, value), T::Struct(_)) if **value == T::Any => Some(wanted.clone()),
         (T::List(_), T::String) if is_cast || is_whole => Some(T::String),
         (T::Struct(_), T::Struct(_)) if is_cast || has_every_key(wanted, own) => {
@@ -148,7 +150,8 @@ impl Binder<'_> {
             (T::String, wanted) => *wanted != T::String,
             (_, wanted) => *wanted == T::String && value.ty.item().is_some() == ty.item().is_some(),
         };
-        changes_form && self.is_json(value)
+        // Privileges are checked for a node that the client sends only if a parameter's type shows it.
+        changes_form && !holds_entity(ty) && self.is_json(value)
     }
 
     pub(super) fn cast_of_json(&self, value: &Expr, ty: &T) -> Option<Expr> {
