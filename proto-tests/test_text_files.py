@@ -98,6 +98,16 @@ def test_copy_tells_a_header_from_data(copy):
         ("Word", "code,country\nFR,France\n", "(SKIP=1)", [("FR", "France")]),
         ("Word", "id,name\na,b\nid,name\nc,d\n", "line 3: the row repeats the header"),
         ("Word", "user,User\nadmin,Administrator\n", "HEADER=false"),
+        ("Word", "item1,Book\nitem2,Pen\n", [("item1", "Book"), ("item2", "Pen")]),
+        ("Word", "p1,Pet Name\np2,Other\n", [("p1", "Pet Name"), ("p2", "Other")]),
+        ("Word", "Book,Paper\nPen,Ink\n", "HEADER=false"),
+        ("Word", "Student,School\nAnn Lee,Eton\n", [("Ann Lee", "Eton")]),
+        ("Word", "parent,child\nann,bo\n", [("ann", "bo")]),
+        ("Word", "slug,headline\nelms,Elms return\n", [("elms", "Elms return")]),
+        ("Aged", "country,2020\nPeru,3\n", [("Peru", 3)]),
+        ("Aged", "Book,2000\nPen,3\n", [("Book", 2000), ("Pen", 3)]),
+        ("Aged", "column,missing\nage,3\n", [("age", 3)]),
+        ("Aged", "Ann,unknown\nBo,3\n", "NULL_STRINGS"),
         ("Tag", "city\nRome\nOslo\n", "HEADER=true"),
         ("Tag", "TAG\nELM\nOAK\n", "HEADER=false"),
         ("Tag", "tag;uses\nelm;3\n", [("elm",)]),
@@ -127,6 +137,11 @@ def test_load_from_tells_a_header_from_data(load):
         ("name,Elm\ncity,Oslo\n", [("name", "Elm"), ("city", "Oslo")]),
         ("1,Elm,N/A\n2,Oak,5\n", [(1, "Elm", "N/A"), (2, "Oak", "5")]),
         ("01234,Elm\n12345,Oak\n", [("01234", "Elm"), ("12345", "Oak")]),
+        ("nummer,Wer\n1,Ada\n", "RETURN Wer", [("Ada",)]),
+        ("x,y,2020\n1,2,3\n4,5,6\n", "RETURN `2020`", [(3,), (6,)]),
+        ("x,inf\n1,2\n", "RETURN inf", [(2,)]),
+        ("Country,2010,2020\nPeru,3,4\n", "RETURN `2010`", [(3,)]),
+        ("column,missing\nage,3\n", "RETURN missing", [(3,)]),
         ("A1,5\n2,6\n", "HEADER=true"),
     ]
     check(cases, load)
@@ -156,6 +171,10 @@ def test_names_decide_where_columns_go(copy):
         ("Link(_to, _from)", "from,to\n1,2\n", [(2, 1)]),
         ("Heavy", "target,source,w\n2,1,3\n", [(1, 2, 3.0)]),
         ("Heavy", "id,source,target\n3,1,2\n", "is ambiguous"),
+        ("Heavy", "id,src,tgt\n3,1,2\n", "is ambiguous"),
+        ("Heavy", "id,from_bee,to_bee\n3,1,2\n", "is ambiguous"),
+        ("Heavy", "edge_id,node1,node2\n3,1,2\n", "is ambiguous"),
+        ("Heavy", "id,node1,node2,weight\n3,1,2,4\n", [(1, 2, 4.0)]),
         ("Lives", "hive_id,bee_id\n2,1\n", [(1, 2)]),
         ("Served", "a,b,from,to\nTO,NZ,May,June\n", [("TO", "NZ", "May", "June")]),
     ]
@@ -322,3 +341,14 @@ def test_text_that_looks_like_no_row_comes_back(db, options):
     db.execute(f"COPY ({rows} RETURN row[1] AS head, row[2] AS body) TO 'f.csv' {options}")
     found = outcome(db, "COPY Note FROM 'f.csv'", "SELECT head, body FROM Note ORDER BY n")
     assert found == [("# 1", "x"), (None, None), ("<a>", None)]
+
+
+def test_empty_rows_of_a_spreadsheet_are_no_data(copy, load):
+    assert load("name,city\nAnn,Rome\n,\nBo,Oslo\n") == [("Ann", "Rome"), ("Bo", "Oslo")]
+    assert [row[1:] for row in copy("Note", "head,body\na,b\n,\n,\n")] == [("a", "b")]
+
+
+def test_loaded_nanoseconds_survive_a_cast_to_text(load):
+    moments = ["1969-12-31 23:59:59.000000001", "2024-02-29 01:02:03.12345678"]
+    rows = load("\n".join(["moment", *moments]), "RETURN CAST(moment AS STRING)")
+    assert rows == [(moment,) for moment in moments]

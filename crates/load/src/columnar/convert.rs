@@ -11,9 +11,7 @@ use pergola_types::{
 };
 
 use crate::reader::Request;
-use crate::text_values::{
-    ColumnReader, Forms, INFERRED_HINT, Spelling, nanoseconds_as_text, with_nanoseconds_as_text,
-};
+use crate::text_values::{ColumnReader, Forms, INFERRED_HINT, Spelling};
 
 pub(super) struct Converter {
     style: Style,
@@ -31,12 +29,7 @@ impl Converter {
                 mark: options.decimal_mark,
                 order: options.date_order,
             },
-            null_strings: options
-                .null
-                .iter()
-                .chain(options.null_strings.iter().flatten())
-                .cloned()
-                .collect(),
+            null_strings: options.nulls().cloned().collect(),
             is_inferred: request.infers(),
         }
     }
@@ -145,18 +138,14 @@ fn without_loss(array: &ArrayRef, from: &T, to: &T) -> Result<ArrayRef> {
 
 /// With all the digits of floats and timestamps.
 fn as_text(array: &ArrayRef, ty: &T) -> Result<ArrayRef> {
-    let (array, ty) = (
-        nanoseconds_as_text(array, ty)?,
-        with_nanoseconds_as_text(ty),
-    );
     let mut pace = Pace::default();
     let text = |row: usize| {
         pace.step(1)?;
         if ty.is_nested() {
             Value::make_room_for(&array.slice(row, 1))?;
         }
-        let value = Value::from_array(&array, row, &ty);
-        Ok((!value.is_null()).then(|| text::exact(&value, &ty)))
+        let value = Value::from_array(array, row, ty);
+        Ok((!value.is_null()).then(|| text::exact(&value, ty)))
     };
     Ok(Arc::new(
         (0..array.len())

@@ -144,7 +144,7 @@ fn by_columns(
         .collect();
     let has_words = !typed.is_empty()
         && typed.iter().all(|(column, field)| {
-            is_name(field, request) && !is_value_of(field, column, Role::Property, request)
+            is_name(field, row, request) && !is_value_of(field, column, Role::Property, request)
         });
     let nodes = target
         .ends()
@@ -172,6 +172,8 @@ fn by_columns(
         } else {
             Verdict::Header
         }
+    } else if nodes == 0 && !request.is_stream && wording::labels_years(row, below) {
+        Verdict::Header
     } else if nodes > 0 || !typed.is_empty() {
         Verdict::Data
     } else {
@@ -180,13 +182,21 @@ fn by_columns(
 }
 
 /// A word, and none that stands for a missing value.
-fn is_name(field: &str, request: Request<'_>) -> bool {
-    is_word(field) && !is_null(field, request) && !stands_for_a_value(field)
+fn is_name(field: &str, row: Row<'_>, request: Request<'_>) -> bool {
+    is_word(field) && !is_null(field, request) && !stands_for_a_value(field, row)
 }
 
-/// Spreadsheets have `#DIV/0!` and its like.
-fn stands_for_a_value(field: &str) -> bool {
-    words::is_placeholder(field) || field.starts_with('#') && field.ends_with(['!', '?'])
+/// Spreadsheets have `#DIV/0!` and its like. In `column,missing`, the word is a name.
+fn stands_for_a_value(field: &str, row: Row<'_>) -> bool {
+    let is_among_names = || {
+        let is_name = |other: &str| words::is_common(other) && !words::is_thing(other);
+        field.len() > "none".len()
+            && row.width() > 1
+            && row.fields().any(is_name)
+            && row.fields().all(|other| other == field || is_name(other))
+    };
+    words::is_placeholder(field) && !is_among_names()
+        || field.starts_with('#') && field.ends_with(['!', '?'])
 }
 
 fn is_word(field: &str) -> bool {
@@ -194,12 +204,7 @@ fn is_word(field: &str) -> bool {
 }
 
 pub(super) fn is_null(field: &str, request: Request<'_>) -> bool {
-    let options = request.options;
-    options
-        .null
-        .iter()
-        .chain(options.null_strings.iter().flatten())
-        .any(|null| null == field)
+    request.options.nulls().any(|null| null == field)
 }
 
 /// Kùzu's rule: the row has text above a column of another type. `None` if it has not.
@@ -220,8 +225,12 @@ fn by_inference(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Option
         let is_value = !name.contains(char::is_alphabetic) && name.contains(char::is_numeric)
             || name.trim().parse::<f64>().is_ok();
         if !is_text(infer_column(with_name, request.options, true).0) {
-            agrees = true;
-        } else if infer_value(name) == LogicalType::String && !is_value && !stands_for_a_value(name)
+            // `inf` reads as a number, and a year may head a column of amounts.
+            agrees |=
+                !name.eq_ignore_ascii_case("inf") && !wording::is_year_label(row, below, index);
+        } else if infer_value(name) == LogicalType::String
+            && !is_value
+            && !stands_for_a_value(name, row)
         {
             differs = true;
         }

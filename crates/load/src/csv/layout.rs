@@ -7,7 +7,7 @@ use super::inference::{declared_type, infer_columns};
 use super::sample::{Row, Sample};
 use super::syntax::{Dialect, Quoting};
 use crate::Target;
-use crate::names::Places;
+use crate::names::{Places, Purpose};
 use crate::options::MatchBy;
 use crate::reader::Request;
 use crate::text_values::{ColumnReader, Forms, Spelling, takes_words};
@@ -177,12 +177,17 @@ pub(super) fn examine(
     let needs_a_value = request.target.is_some_and(|target| target.needs_a_value);
     let is_all_text = (columns.iter().flatten()).all(|column| takes_words(&column.reader.field.ty));
     // A row of null strings has no other form than a spreadsheet's empty row has.
+    let last = rows.iter().rfind(|row| !row.text.is_empty());
     let is_from_spreadsheet = has_title
+        || last.is_some_and(|row| row.is_empty())
         || rows
             .first()
             .is_some_and(|row| row.end == row.text.len() + "\r\n".len());
+    let fills_table = request
+        .target
+        .is_some_and(|target| target.purpose == Purpose::Table);
     let may_be_all_null =
-        !needs_a_value && (request.is_stream || is_all_text && !is_from_spreadsheet);
+        !needs_a_value && (request.is_stream || fills_table && is_all_text && !is_from_spreadsheet);
     let could_recur = detects && is_all_text && width > 1 && !request.is_stream;
     let layout = Layout {
         header: header

@@ -5,6 +5,7 @@ use crate::names::words;
 use crate::reader::Request;
 
 const JUDGED_ROWS: usize = 200;
+const YEARS: std::ops::Range<u32> = 1800..2200;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -74,6 +75,32 @@ impl<'a> Column<'a> {
             && self.values.iter().chain([&self.name]).all(is_code)
     }
 
+    /// `user1` above `user2` and `user3`.
+    fn starts_a_series(&self) -> bool {
+        let stem = |text: &'a str| {
+            let stem = text.trim_end_matches(|c: char| c.is_ascii_digit());
+            (stem.len() < text.len()).then_some(stem)
+        };
+        let own = stem(self.name);
+        own.is_some()
+            && !self.values.is_empty()
+            && self.values.iter().all(|value| stem(value) == own)
+    }
+
+    /// `Book` above `Pen` may be one more thing. `Student` above `Ann Lee` is not.
+    fn may_be_a_thing(&self) -> bool {
+        let are_longer = self.values.iter().all(|value| value.contains(' '));
+        words::is_thing(self.name) && !self.stands_out() && !are_longer
+    }
+
+    /// The year that stands above values that are no years.
+    fn year_label(&self) -> Option<u32> {
+        let year = |text: &str| text.parse().ok().filter(|year| YEARS.contains(year));
+        year(self.name).filter(|_| {
+            !self.values.is_empty() && self.values.iter().all(|value| year(value).is_none())
+        })
+    }
+
     /// The values are words such as `name` and `city` too.
     fn is_of_names(&self) -> bool {
         let names = self.values.iter().filter(|value| words::is_common(value));
@@ -83,6 +110,10 @@ impl<'a> Column<'a> {
 
 pub(super) fn is_one_of_the_codes(row: Row<'_>, below: &[Row<'_>], position: usize) -> bool {
     Column::at(position, row, below).is_code()
+}
+
+pub(super) fn is_year_label(row: Row<'_>, below: &[Row<'_>], position: usize) -> bool {
+    Column::at(position, row, below).year_label().is_some()
 }
 
 fn has_one_style(columns: &[Column<'_>]) -> bool {
@@ -102,10 +133,10 @@ pub(super) fn above_values(row: Row<'_>, below: &[Row<'_>]) -> Verdict {
         let is_alike = |value: &&str| words::could_be_name(value) && Shape::of(value) == own;
         !column.values.is_empty() && column.values.iter().all(is_alike)
     };
-    // As in `Ann,old`: one plain word beside what looks like the other rows.
+    // As in `Ann,old`: one plain word after what looks like the other rows.
     let (alike, others): (Vec<_>, Vec<_>) = columns.iter().partition(|column| blends_in(column));
     let is_plain = |word: &str| word.len() > 2 && word.chars().all(char::is_lowercase);
-    let may_be_bad_row = matches!(others[..], [only] if is_plain(only.name))
+    let may_be_bad_row = matches!(others[..], [only] if only.position > 0 && is_plain(only.name))
         && alike
             .iter()
             .any(|column| Shape::of(column.name).is_capitalised);
@@ -141,7 +172,7 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
             .iter()
             .all(|column| words::could_be_name(column.name))
     {
-        return if labels_years(&columns) {
+        return if labels_years(row, &below) {
             Verdict::Header
         } else {
             Verdict::Data
@@ -174,12 +205,15 @@ pub(super) fn judge(row: Row<'_>, below: &[Row<'_>], request: Request<'_>) -> Ve
             Verdict::Data
         };
     }
-    let verdict = if are_all_common {
+    let verdict = if columns[0].starts_a_series() && !columns.iter().any(is_named) {
+        Verdict::Data
+    } else if are_all_common {
         let are_codes = !telling.is_empty() && columns.iter().all(Column::is_code);
         let is_doubted = recurs || are_codes || columns.iter().all(Column::is_of_names);
         match (is_doubted, telling.is_empty()) {
             // As in `user,User`.
             (false, true) if !has_one_style(&columns) => Verdict::Unclear,
+            (false, true) if columns.iter().all(Column::may_be_a_thing) => Verdict::Unclear,
             (false, _) => Verdict::Header,
             (true, false) => Verdict::Unclear,
             (true, true) => Verdict::Data,
@@ -226,22 +260,28 @@ fn by_some_names(telling: &[&Column<'_>], all: &[Column<'_>]) -> Verdict {
     }
 }
 
-/// `country, 2022, 2023`
-fn labels_years(columns: &[Column<'_>]) -> bool {
+/// `country, 2022, 2023`, or with other steps `country, 2010, 2020`.
+pub(super) fn labels_years(row: Row<'_>, below: &[Row<'_>]) -> bool {
+    const LONGEST_STEP: u32 = 10;
+    let columns = Column::all(row, below);
     let names = columns
         .iter()
         .take_while(|column| words::is_common(column.name) && !column.is_of_names());
-    let (names, years) = columns.split_at(names.count());
-    let year = |column: &Column<'_>| {
-        column
-            .name
-            .parse()
-            .ok()
-            .filter(|year| (1800..2200).contains(year))
+    let (names, labels) = columns.split_at(names.count());
+    let year = |column: &Column<'_>| column.name.parse().ok().filter(|year| YEARS.contains(year));
+    let years: Option<Vec<u32>> = labels.iter().map(year).collect();
+    let Some(years) = years.filter(|years| !years.is_empty() && !names.is_empty()) else {
+        return false;
     };
-    let years: Option<Vec<u32>> = years.iter().map(year).collect();
-    !names.is_empty()
-        && years.is_some_and(|years| {
-            years.len() > 1 && years.windows(2).all(|pair| pair[0] + 1 == pair[1])
-        })
+    let mut steps = years.windows(2);
+    let are_consecutive = years.len() > 1 && steps.clone().all(|pair| pair[0] + 1 == pair[1]);
+    let are_close = steps.all(|pair| (1..=LONGEST_STEP).contains(&pair[0].abs_diff(pair[1])));
+    let head_other_values = labels.iter().all(|column| column.year_label().is_some());
+    // `Book,2000` may well give a price.
+    let is_surely_a_name = |column: &Column<'_>| {
+        !words::is_thing(column.name)
+            && (years.len() > 1 || column.stands_out() || words::is_telling(column.name))
+    };
+    !names.iter().any(Column::starts_a_series)
+        && (are_consecutive || are_close && head_other_values && names.iter().all(is_surely_a_name))
 }

@@ -194,12 +194,7 @@ fn lay_out(
         columns_by_key,
         absent,
         readers,
-        null_strings: options
-            .null
-            .iter()
-            .chain(options.null_strings.iter().flatten())
-            .cloned()
-            .collect(),
+        null_strings: options.nulls().cloned().collect(),
         is_inferred: request.infers(),
         context: context.clone(),
     }

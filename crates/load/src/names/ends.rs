@@ -10,11 +10,15 @@ const WORDS: [&[&str]; 2] = [
         "dst",
         "dest",
         "target",
+        "tgt",
         "end",
         "destination",
         "object",
     ],
 ];
+
+/// What a first column is called that numbers the rels themselves.
+const OWN_IDS: [&str; 5] = ["id", "eid", "edgeid", "relid", "relationshipid"];
 
 /// Where among the words of an end a simplified name is. `FromNodeId` is `from`.
 fn rank(side: usize, name: &str) -> Option<usize> {
@@ -39,6 +43,13 @@ fn are_a_pair(from: &str, to: &str) -> bool {
         ];
         rests.iter().any(|(from, to)| from.is_some() && from == to)
     })
+}
+
+/// `node1` and `node2`
+fn are_numbered(from: &str, to: &str) -> bool {
+    (from.starts_with("node") || from.starts_with("vertex"))
+        && from != to
+        && from.replace('1', "2") == to
 }
 
 /// The places of FROM and TO among the names not yet used. `own` are their places by position.
@@ -74,9 +85,13 @@ pub(super) fn find(
         ranked.min().map(|(_, at)| at)
     });
     // Elsewhere such a pair is more likely `start_date` and `end_date`.
-    let [one, other] = <[usize; 2]>::try_from(&free[..]).unwrap_or(own);
+    let follows_own_id = own == [0, 1] && names.len() > 2 && OWN_IDS.contains(&simple[0].as_str());
+    let usual = if follows_own_id { [1, 2] } else { own };
+    let [one, other] = <[usize; 2]>::try_from(&free[..]).unwrap_or(usual);
+    let is_pair =
+        |from: &str, to: &str| are_a_pair(from, to) || follows_own_id && are_numbered(from, to);
     let by_pair = [[one, other], [other, one]].into_iter().find(|[from, to]| {
-        free.contains(from) && free.contains(to) && are_a_pair(&simple[*from], &simple[*to])
+        free.contains(from) && free.contains(to) && is_pair(&simple[*from], &simple[*to])
     });
     let mut pairs = [by_table, by_word]
         .into_iter()

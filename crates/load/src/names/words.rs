@@ -1,21 +1,25 @@
 //! What the names of columns look like, for telling a header from a row of text.
 
 /// Nouns that name columns, and the words that go before them.
-const COMMON: &str = "abbreviation account action actor address age airline airport album alias \
-    amount area article artist attribute author birth birthday body book born brand campus capital \
-    category child city class club code color colour column comment company content continent \
-    count country county course created currency customer date day definition department desc \
-    description dest destination director display district doc document domain dst edge email \
-    employee end entity event family field file first firm follower followee friend from full gender \
-    gene genre given group head home hometown host id identifier index industry item job key \
-    keyword kind height width length label land lang language last lat latitude level link lng location lon longitude \
-    manager member message method middle model month movie name nick node note number object \
-    occupation order org organisation organization origin owner page paper parent path person phone \
-    place player position predicate price product project property protein province quantity rank \
-    rating receiver recipient region rel relation relationship role school score sector sender sex \
-    short size skill sku source species src start state station status street student subject \
-    summary sur tag tail target team term text time timestamp title to topic total town type uid \
-    unit uri url user uuid value version vertex weight word year zip";
+const COMMON: &str = "abbreviation account action actor address age airline airport alias amount \
+    area article artist attribute author birth birthday born brand capital caption category child \
+    city class code color colour column comment company content continent count country county \
+    course created currency customer date day definition department desc description dest \
+    destination director display district doc document domain dst edge email employee end entity \
+    event family field file firm first followee follower friend from full gender gene genre given \
+    group head headline height hometown host id identifier index industry isbn item job key \
+    keyword kind label lang language last lat latitude length level link lng location login lon \
+    longitude member message method middle model month movie name nick node note number object \
+    occupation order org organisation organization origin owner parent path person phone place \
+    position predicate price product project property protein province quantity rank rating \
+    receiver recipient region rel relation relationship role score sector sender sex short size \
+    skill sku slug source species src start state status subject summary sur symbol tag tail \
+    target team term text tgt time timestamp title to topic total type uid unit uri url user uuid \
+    value version vertex weight width word year zip";
+
+/// Nouns that name columns too, but are often values, in a list of goods, jobs or surnames.
+const THINGS: &str = "album body book campus club home land manager page paper player school \
+    station street student town";
 
 /// Words that are seldom values.
 const TELLING: [&str; 7] = ["id", "name", "label", "title", "type", "key", "description"];
@@ -60,10 +64,17 @@ fn tokens(name: &str) -> Vec<String> {
 }
 
 fn is_listed(word: &str) -> bool {
+    is_among(COMMON, word) || is_among(THINGS, word)
+}
+
+fn is_among(list: &str, word: &str) -> bool {
     let singular = word.strip_suffix('s').unwrap_or(word);
-    COMMON
-        .split(' ')
+    list.split(' ')
         .any(|known| known == word || known == singular)
+}
+
+pub(crate) fn is_thing(name: &str) -> bool {
+    is_among(THINGS, &name.to_lowercase())
 }
 
 /// `id`, `name`, `Pet Name` or `userid`, but not `Madrid` or `name1`.

@@ -157,6 +157,11 @@ impl Options {
         Self::parse(options, WRITING)
     }
 
+    /// What `NULL` and `NULL_STRINGS` give.
+    pub(crate) fn nulls(&self) -> impl Iterator<Item = &String> {
+        self.null.iter().chain(self.null_strings.iter().flatten())
+    }
+
     pub(crate) fn detects(&self) -> bool {
         self.auto_detect.unwrap_or(true)
     }

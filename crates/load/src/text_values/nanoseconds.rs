@@ -1,4 +1,4 @@
-//! The last three digits of a TIMESTAMP_NS, which neither `CAST` nor PostgreSQL's text keeps.
+//! The last three digits of a TIMESTAMP_NS, which `CAST` from text and PostgreSQL's text drop.
 
 use std::sync::Arc;
 
@@ -23,20 +23,6 @@ pub(super) fn parse_timestamp(text: &str, ty: &T) -> Option<i64> {
     match ty {
         T::TimestampNs => ticks.checked_add(past_microseconds(text)),
         _ => Some(ticks),
-    }
-}
-
-fn format(nanos: i64) -> String {
-    const SECOND: i64 = 1_000_000_000;
-    let whole = text::format(
-        &Value::Timestamp(nanos.div_euclid(SECOND)),
-        &T::TimestampSec,
-    );
-    match nanos.rem_euclid(SECOND) {
-        0 => whole,
-        fraction => format!("{whole}.{fraction:09}")
-            .trim_end_matches('0')
-            .to_owned(),
     }
 }
 
@@ -83,6 +69,7 @@ pub(crate) fn nanoseconds_as_text(array: &ArrayRef, ty: &T) -> Result<ArrayRef> 
             array.len(),
         )
     } else {
+        let format = |nanos| text::format(&Value::Timestamp(nanos), ty);
         let moments = array.as_primitive::<TimestampNanosecondType>().iter();
         Ok(Arc::new(
             moments

@@ -207,9 +207,9 @@ fn timestamp(out: &mut String, ticks: i64, ty: &LogicalType) -> fmt::Result {
     let ticks_per_day = rate * 24 * 60 * 60;
     date(out, ticks.div_euclid(ticks_per_day))?;
     out.push(' ');
-    let micros = i128::from(ticks.rem_euclid(ticks_per_day)) * i128::from(MICROS_PER_SECOND)
-        / i128::from(rate);
-    clock(out, micros as i64)?;
+    let time = ticks.rem_euclid(ticks_per_day);
+    clock(out, time / rate * MICROS_PER_SECOND)?;
+    fraction(out, time % rate, rate)?;
     out.write_str(if *ty == LogicalType::TimestampTz {
         "+00"
     } else {
@@ -223,9 +223,14 @@ fn clock(out: &mut String, micros: i64) -> fmt::Result {
     let minutes = (micros / MICROS_PER_MINUTE % 60).abs();
     let seconds = (micros / MICROS_PER_SECOND % 60).abs();
     write!(out, "{sign}{hours:02}:{minutes:02}:{seconds:02}")?;
-    let fraction = (micros % MICROS_PER_SECOND).abs();
-    if fraction > 0 {
-        write!(out, ".{fraction:06}")?;
+    fraction(out, (micros % MICROS_PER_SECOND).abs(), MICROS_PER_SECOND)
+}
+
+/// A part of a second that has `rate` ticks.
+fn fraction(out: &mut String, ticks: i64, rate: i64) -> fmt::Result {
+    if ticks > 0 {
+        let places = rate.ilog10() as usize;
+        write!(out, ".{ticks:0places$}")?;
         out.truncate(out.trim_end_matches('0').len());
     }
     Ok(())
