@@ -108,7 +108,10 @@ class Writer(Evaluator):
 
     def to_store(self, entry: Entry, row: Row, is_needed: bool = True) -> Any:
         try:
-            return stored(self.value(entry.value, row), PROPERTIES[entry.name])
+            value = self.value(entry.value, row)
+            # `SET n.s = n.s + n.s` doubles it with each row.
+            self.spend(len(value) // 100 if isinstance(value, str | tuple) else 0)
+            return stored(value, PROPERTIES[entry.name])
         except StatementError as error:
             if not is_needed:
                 raise NoAnswerError(errors.MAY_FAIL) from error

@@ -6,14 +6,13 @@ mod split;
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::kernels::comparison;
 use pergola_types::{Kind, LogicalType as T, Pace, Result, bail};
 
 pub(crate) use split::string_lists;
 
 use crate::kernel::{binary, ternary, unary};
-use crate::{Call, Function, bind};
+use crate::{Function, bind};
 
 pub(crate) fn functions() -> Vec<Function> {
     let mut functions = vec![
@@ -23,8 +22,8 @@ pub(crate) fn functions() -> Vec<Function> {
         Function::new("ends_with", "Whether the first string ends with the second, also written `a ENDS WITH b`.")
             .aliases(&["suffix"])
             .overload([T::String, T::String], T::Bool, |call| Ok(Arc::new(comparison::ends_with(&call.operands[0], &call.operands[1])?))),
-        Function::new("contains", "Whether the second string is in the first and is not empty, also written `a CONTAINS b`.")
-            .overload([T::String, T::String], T::Bool, contains),
+        Function::new("contains", "Whether the second string is in the first, also written `a CONTAINS b`.")
+            .overload([T::String, T::String], T::Bool, |call| Ok(Arc::new(comparison::contains(&call.operands[0], &call.operands[1])?))),
         rewriting("lower", "The string in lower case.", characters::lower).aliases(&["lcase", "tolower"]),
         rewriting("upper", "The string in upper case.", characters::upper).aliases(&["ucase", "toupper"]),
         rewriting("initcap", "The string with its first letter in upper case and the rest in lower.", characters::capitalize),
@@ -71,17 +70,6 @@ fn trimming(name: &'static str, summary: &'static str, trim: fn(&str) -> &str) -
 /// C's `isspace`, which Kùzu trims by.
 fn is_space(letter: char) -> bool {
     matches!(letter, ' ' | '\t'..='\r')
-}
-
-/// In Kùzu no string contains the empty string.
-fn contains(call: &Call) -> Result<ArrayRef> {
-    let (texts, parts) = (&call.operands[0], &call.operands[1]);
-    if parts.is_scalar() && !parts.array().as_string::<i32>().value(0).is_empty() {
-        return Ok(Arc::new(comparison::contains(texts, parts)?));
-    }
-    binary(call, |text: &str, part: &str| {
-        Ok(!part.is_empty() && text.contains(part))
-    })
 }
 
 fn substring(text: &str, from: i64, length: i64) -> &str {

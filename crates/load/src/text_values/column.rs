@@ -8,7 +8,7 @@ use pergola_pgcodec::{Json, Style};
 use pergola_types::calendar::convert_timestamp;
 use pergola_types::{Error, Field, LogicalType as T, Result, Value, bail, primitive_array, text};
 
-use super::{DecimalMark, Spelling, dates, is_moment, nanoseconds, numbers};
+use super::{DecimalMark, Spelling, dates, is_moment, numbers};
 use crate::batch::{in_column, shortened};
 use crate::names::words::is_placeholder;
 
@@ -116,7 +116,7 @@ impl ColumnReader {
                 .filter(|_| dates::starts_with_year(text))),
             _ if ty.is_timestamp() => {
                 primitives!(Timestamp, |text| (is_kuzu && dates::starts_with_year(text))
-                    .then(|| nanoseconds::parse_timestamp(text, ty))?)
+                    .then(|| text::parse_timestamp(text, ty))?)
             }
             T::String => {
                 let mut strings = StringBuilder::with_capacity(fields.len(), fields.len() * 8);
@@ -271,7 +271,7 @@ impl ColumnReader {
     /// However its zone is spelt, a timestamp is the same moment.
     fn timestamp(&self, text: &str) -> Result<Value> {
         let ty = &self.field.ty;
-        let kuzu = || nanoseconds::parse_timestamp(text, ty);
+        let kuzu = || text::parse_timestamp(text, ty);
         let postgres = || {
             let in_utc = Style::default();
             let style = if self.forms == Forms::Postgres {

@@ -3,7 +3,7 @@
 
 use pergola_types::{Field, LogicalType as T, cast, text};
 
-use super::{DecimalMark, Spelling, dates, nanoseconds, numbers};
+use super::{DecimalMark, Spelling, dates, numbers};
 use crate::Options;
 
 const DEEPEST: usize = 32;
@@ -31,7 +31,7 @@ pub(crate) fn infer_column<'a>(
     {
         return (T::Double, Spelling::default());
     }
-    let has_nanoseconds = |text| nanoseconds::past_microseconds(text) > 0;
+    let has_nanoseconds = |text| text::past_microseconds(text) > 0;
     let fits_nanoseconds = |text| text::parse_field(text, &T::TimestampNs, &[]).is_ok();
     if plain == T::Timestamp
         && values.clone().any(has_nanoseconds)

@@ -1,30 +1,10 @@
-//! The last three digits of a TIMESTAMP_NS, which `CAST` from text and PostgreSQL's text drop.
+//! The last three digits of a TIMESTAMP_NS, which PostgreSQL's text drops.
 
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, StringArray};
 use arrow::datatypes::TimestampNanosecondType;
 use pergola_types::{Field, LogicalType as T, Result, Value, struct_array, text, with_items};
-
-/// The seventh to ninth digits of the fraction.
-pub(super) fn past_microseconds(text: &str) -> i64 {
-    let fraction = text.split_once('.').map_or("", |(_, fraction)| fraction);
-    let digits = fraction
-        .bytes()
-        .take_while(u8::is_ascii_digit)
-        .chain([b'0'; 9]);
-    (digits.skip(6).take(3)).fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))
-}
-
-/// Reads Kùzu's form of any type of timestamp.
-#[inline]
-pub(super) fn parse_timestamp(text: &str, ty: &T) -> Option<i64> {
-    let ticks = text::parse_timestamp(text, ty)?;
-    match ty {
-        T::TimestampNs => ticks.checked_add(past_microseconds(text)),
-        _ => Some(ticks),
-    }
-}
 
 /// The type with a STRING for each TIMESTAMP_NS.
 pub(crate) fn with_nanoseconds_as_text(ty: &T) -> T {

@@ -14,7 +14,7 @@ pub use binary::{parse_blob, parse_uuid};
 pub use interval::parse_interval;
 pub use nested::{split_list, split_map, split_struct};
 pub use number::{parse_bool, parse_decimal, parse_float, parse_integer};
-pub use temporal::{parse_date, parse_timestamp};
+pub use temporal::{parse_date, parse_timestamp, past_microseconds};
 pub use write::{Floats, exact, format, write};
 
 use crate::{Error, LogicalType, Result, SqlState, Value, cast};

@@ -17,8 +17,7 @@ pub fn parse_date(text: &str) -> Option<i32> {
     cursor.is_done().then_some(days)
 }
 
-/// Time since 1970 in UTC, in the unit of the timestamp type `ty`. Digits past microseconds are
-/// dropped.
+/// Time since 1970 in UTC, in the unit of the timestamp type `ty`. Further digits are dropped.
 pub fn parse_timestamp(text: &str, ty: &LogicalType) -> Option<i64> {
     let mut cursor = Cursor::new(text);
     let mut micros = i64::from(cursor.date()?) * MICROS_PER_DAY;
@@ -29,7 +28,21 @@ pub fn parse_timestamp(text: &str, ty: &LogicalType) -> Option<i64> {
         micros -= cursor.zone_offset()?;
     }
     let ticks = convert_timestamp(micros, &LogicalType::Timestamp, ty).ok()?;
-    cursor.is_done().then_some(ticks)
+    let nanos = match ty {
+        LogicalType::TimestampNs => past_microseconds(text),
+        _ => 0,
+    };
+    ticks.checked_add(nanos).filter(|_| cursor.is_done())
+}
+
+/// The seventh to ninth digits of the fraction.
+pub fn past_microseconds(text: &str) -> i64 {
+    let fraction = text.split_once('.').map_or("", |(_, fraction)| fraction);
+    let digits = fraction
+        .bytes()
+        .take_while(u8::is_ascii_digit)
+        .chain([b'0'; 9]);
+    (digits.skip(6).take(3)).fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))
 }
 
 /// The bytes that are still to read.
