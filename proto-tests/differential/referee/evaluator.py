@@ -6,9 +6,10 @@ from typing import Any
 
 from differential.clauses import ShortestPath
 from differential.errors import TOO_LARGE, UNDEFINED, NoAnswerError
-from differential.graph import Element, Graph, Node, Rel
+from differential.graph import PROPERTIES, Element, Graph, Node, Rel
 from differential.syntax import (
     Constant,
+    Entry,
     Expression,
     Match,
     NodePattern,
@@ -21,7 +22,7 @@ from differential.syntax import (
     Subquery,
     Variable,
 )
-from differential.values import Record
+from differential.values import Record, stored
 
 Row = dict[str, Any]
 # One property of one node or rel.
@@ -133,9 +134,15 @@ class Evaluator:
         if pattern.labels and element.table.name not in pattern.labels:
             return False
         return not pattern.entries or all(
-            are_equal(self.read(element, entry.name), self.value(entry.value, row))
+            are_equal(self.read(element, entry.name), self.sought(entry, row))
             for entry in pattern.entries
         )
+
+    def sought(self, entry: Entry, row: Row) -> Any:
+        """A value in a pattern finds the FLOAT that it would be stored as."""
+        value = self.value(entry.value, row)
+        is_rounded = PROPERTIES[entry.name] == "FLOAT" and value is not STORED_NULL
+        return stored(value, "FLOAT") if is_rounded else value
 
     def bind(self, pattern: NodePattern, node: Node, row: Row) -> Row | None:
         if row.get(pattern.variable, node) is not node or not self.fits(node, pattern, row):

@@ -81,22 +81,18 @@ pub(crate) struct Binder<'a> {
 }
 
 pub(crate) fn bind_query(query: &ast::Query, context: &PlanContext) -> Result<BoundQuery> {
-    let mut by_use = Parameters::declared(context.parameter_types);
-    let refusal = match bind_with(query, context, &mut by_use) {
-        Ok(bound) => return Ok(bound),
-        Err(error) => error,
-    };
-    // The types that their use suggests for the parts of JSON may clash where the values' own would
-    // not. With null for the JSON, the query can be described, or is wrong whatever arrives.
-    let Some(mut blank) = by_use.with_null_for_json() else {
-        return Err(refusal);
-    };
-    let bound = bind_with(query, context, &mut blank)?;
-    Ok(BoundQuery {
-        parameter_types: blank.completed_by(&by_use),
-        refusal: Some(refusal),
-        ..bound
-    })
+    let mut parameters = Parameters::declared(context.parameter_types);
+    let mut refusal = None;
+    loop {
+        let error = match bind_with(query, context, &mut parameters) {
+            Ok(bound) => return Ok(BoundQuery { refusal, ..bound }),
+            Err(error) => error,
+        };
+        // The types that their use suggests for the parts of JSON may clash where the values' own
+        // would not. With null for the JSON, the query can be described, or is wrong whatever arrives.
+        parameters = parameters.with_null_for_json().ok_or(error.clone())?;
+        refusal.get_or_insert(error);
+    }
 }
 
 /// Binds again for as long as a pass teaches something new about the parameters' types.
@@ -112,6 +108,8 @@ fn bind_with(
             sources: Some(context.sources),
             text: context.text,
             no_subqueries_in: None,
+            // Null stands for JSON without values, and may make a constant that no row would reach.
+            is_conditional: parameters.has_json(),
             parameters: std::mem::take(parameters),
             ..Binder::standalone(context.snapshot)
         };

@@ -42,6 +42,8 @@ pub(super) struct Parameters {
     are_forbidden: bool,
     given: Vec<ParameterType>,
     types: Vec<LogicalType>,
+    /// What their use had shown of the parameters that null now stands for.
+    replaced: BTreeMap<usize, LogicalType>,
     places: BTreeMap<Variable, Place>,
     has_news: bool,
 }
@@ -67,18 +69,13 @@ impl Parameters {
             known => known.clone(),
         };
         let given: Vec<_> = self.given.iter().zip(&self.types).map(blank).collect();
-        (given != self.given).then(|| Self::declared(&given))
-    }
-
-    /// The types, with what `by_use` has learnt in place of each null.
-    pub fn completed_by(self, by_use: &Self) -> Vec<LogicalType> {
-        let mut types = self.types;
-        for (index, ty) in by_use.types.iter().enumerate() {
-            if by_use.given[index] != self.given[index] {
-                types[index] = without_holes(ty);
-            }
-        }
-        types
+        let mut replaced = self.replaced.clone();
+        let changed = (0..given.len()).filter(|&index| given[index] != self.given[index]);
+        replaced.extend(changed.map(|index| (index, without_holes(&self.types[index]))));
+        (given != self.given).then(|| Self {
+            replaced,
+            ..Self::declared(&given)
+        })
     }
 
     pub fn forbidden() -> Self {
@@ -301,7 +298,10 @@ impl Parameters {
         &self.types
     }
 
-    pub fn into_types(self) -> Vec<LogicalType> {
+    pub fn into_types(mut self) -> Vec<LogicalType> {
+        for (index, ty) in self.replaced {
+            self.types[index] = ty;
+        }
         self.types
     }
 }

@@ -68,6 +68,12 @@ impl Exact {
 
 /// Whether the number `value` is the same number as a `to`.
 pub fn holds_exactly(value: &Value, from: &LogicalType, to: &LogicalType) -> bool {
-    let there_and_back = || super::value(&super::value(value, from, to)?, to, from);
-    from.is_numeric() && to.is_numeric() && there_and_back().is_ok_and(|back| back == *value)
+    let is_same = || -> Result<bool> {
+        let held = super::value(value, from, to)?;
+        // A DECIMAL rounds the FLOAT nearest to 19.99 back to that, which a DOUBLE does not.
+        let as_double = |value, ty| super::value(value, ty, &LogicalType::Double);
+        Ok(super::value(&held, to, from)? == *value
+            && as_double(&held, to)? == as_double(value, from)?)
+    };
+    from.is_numeric() && to.is_numeric() && is_same().unwrap_or(false)
 }
