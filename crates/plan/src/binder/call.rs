@@ -3,9 +3,10 @@
 use pergola_cypher::ast;
 use pergola_exec::{Expr, REL_FROM, REL_TO};
 use pergola_functions::Argument;
-use pergola_types::{Direction, LogicalType, Result, bail};
+use pergola_types::{Direction, Result, bail};
 
 use super::Binder;
+use super::json::null_of;
 use super::term::{EntityKind, Term};
 use crate::build;
 
@@ -85,7 +86,7 @@ impl Binder<'_> {
         if values.iter().any(|value| self.is_null_json(value))
             && pergola_functions::is_undecided(name, &described)
         {
-            return build::null(LogicalType::Any);
+            return self.fold(null_of(name, arguments.into_iter().map(|(_, value)| value)));
         }
         let function = self.overload(name, &values, &described)?;
         self.advances_sequences |= function.name == "nextval";

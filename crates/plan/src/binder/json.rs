@@ -3,6 +3,9 @@
 //! Their own types decide what an operator does with them. But JSON has no form for a date, a MAP
 //! or a UNION, so a string or an object gives way to the type that it meets.
 
+use std::sync::Arc;
+
+use arrow::array::NullArray;
 use pergola_exec::Expr;
 use pergola_functions::{Argument, BoundFunction};
 use pergola_pgcodec::cast_through_json;
@@ -59,6 +62,17 @@ fn is_written_as_string(ty: &T) -> bool {
 fn with_untyped_items(ty: &T) -> T {
     ty.item()
         .map_or(T::Any, |item| T::list(with_untyped_items(item)))
+}
+
+/// An untyped null that still reads the operands, so that their subqueries and aggregates keep
+/// their places.
+pub(super) fn null_of(name: &str, operands: impl Iterator<Item = Expr>) -> Expr {
+    let operands: Vec<_> = operands.collect();
+    let types: Vec<_> = operands.iter().map(|operand| operand.ty.clone()).collect();
+    let null = BoundFunction::new(types, T::Any, |call| {
+        Ok(Arc::new(NullArray::new(call.rows)))
+    });
+    build::invoke(&format!("null {name}"), null, operands)
 }
 
 impl Binder<'_> {
