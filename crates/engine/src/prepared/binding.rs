@@ -14,7 +14,7 @@ impl Prepared {
     pub fn described_as(self, told: &Self) -> Self {
         let depends_on_values = |one: &Self| one.needs_values() || one.converts_rows();
         let columns = self.columns().zip(told.columns());
-        let differ = || columns.is_some_and(|(own, told)| own != told && own.len() == told.len());
+        let differ = || columns.is_some_and(|(own, told)| own != told && !told.is_empty());
         if !((depends_on_values(&self) || depends_on_values(told)) && differ()) {
             return self;
         }

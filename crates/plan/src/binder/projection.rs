@@ -250,7 +250,10 @@ impl Binder<'_> {
                 ty:
                     LogicalType::Struct(fields) | LogicalType::Node(fields) | LogicalType::Rel(fields),
                 ..
-            }) => fields.iter().map(|field| field.name.clone()).collect(),
+            }) => (fields.iter().filter(|field| !field.is_presence()))
+                .map(|field| field.name.clone())
+                .collect(),
+            Term::Value(value) if self.is_null_json(value) => vec!["*".to_owned()],
             other => bail!(
                 DatatypeMismatch,
                 "`.*` takes a NODE, REL or STRUCT, not {}",
