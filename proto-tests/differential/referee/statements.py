@@ -33,7 +33,7 @@ from differential.errors import (
 )
 from differential.graph import PROPERTIES, Element, Graph
 from differential.operators import Bag
-from differential.referee.evaluator import Row
+from differential.referee.evaluator import Path, Row
 from differential.referee.writer import Writer, names_set
 from differential.syntax import Aggregate, Constant, Entry, Match, Property, Subquery, descendants
 from differential.values import stored
@@ -89,6 +89,16 @@ def variables(match: Match) -> Iterator[str]:
         yield from filter(None, [pattern.variable, *(part.variable for part in pattern.parts)])
 
 
+def fixed_paths(match: Match) -> Row:
+    """Stand-ins for the paths whose length is a constant."""
+    absent: Any = None
+    return {
+        pattern.variable: Path((absent,) * len(pattern.nodes), (absent,) * len(pattern.steps))
+        for pattern in match.patterns
+        if pattern.variable and not any(step.recursion for step in pattern.steps)
+    }
+
+
 def has_subquery(tree: Any) -> bool:
     return any(isinstance(part, Subquery) for part in descendants(tree))
 
@@ -130,7 +140,9 @@ class Referee(Writer):
         constants: Row = {}
         for clause in *part.clauses, part.result:
             values: list[Any] = []
-            if isinstance(clause, Projection):
+            if isinstance(clause, Match):
+                constants |= fixed_paths(clause)
+            elif isinstance(clause, Projection):
                 values = [(item.value, item.alias) for item in clause.items]
             elif isinstance(clause, Write):
                 values = [(e.value, e.name) for e in descendants(clause) if isinstance(e, Entry)]
