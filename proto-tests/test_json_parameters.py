@@ -82,7 +82,7 @@ def test_a_client_that_asks_first_gets_the_columns_that_it_was_told(server, db):
         with pytest.raises(asyncpg.IndeterminateDatatypeError):
             await link.fetch("UNWIND $1 AS x RETURN x", [1])
         with pytest.raises(asyncpg.FeatureNotSupportedError, match="result type"):
-            await link.fetch("UNWIND $1 AS r RETURN r.*", '[{"a": 1, "b": 2}]')
+            await link.fetch("WITH $1 AS r WHERE r.a > 0 RETURN r.*", '{"a": 1, "b": 2}')
         await link.close()
 
     asyncio.run(work())
