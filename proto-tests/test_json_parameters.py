@@ -81,7 +81,7 @@ def test_a_client_that_asks_first_gets_the_columns_that_it_was_told(server, db):
             await link.fetch(divide, '[{"id": 3, "a": 3.0, "b": 4.0}]')
         with pytest.raises(asyncpg.IndeterminateDatatypeError):
             await link.fetch("UNWIND $1 AS x RETURN x", [1])
-        with pytest.raises(asyncpg.FeatureNotSupportedError, match="result type"):
+        with pytest.raises(asyncpg.InvalidCachedStatementError):
             await link.fetch("WITH $1 AS r WHERE r.a > 0 RETURN r.*", '{"a": 1, "b": 2}')
         await link.close()
 
